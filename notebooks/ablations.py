@@ -17,7 +17,8 @@ pairs = 15
 import numpy as np
 
 from psnn.paper import experiments, runner, theory
-from psnn.present import figures, page, plots
+from psnn.paper.pages import figures, page
+from psnn.present import plots
 from psnn.present.text import Phrase
 
 fewer = max(1, seeds // 2)

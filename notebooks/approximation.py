@@ -37,7 +37,8 @@ import psnn
 from psnn.maths.integrators import hamiltonian_field
 from psnn.maths.rational import horner
 from psnn.paper import approximation
-from psnn.present import page, plots
+from psnn.paper.pages import page
+from psnn.present import plots
 
 x, rows = sympy.Symbol("x"), []
 for name, c in (approximation.NUMERATORS | {"initial": (0, 0, 0, 0)}).items():

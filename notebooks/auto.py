@@ -50,7 +50,8 @@ import numpy as np
 
 import psnn
 from psnn.paper import coverage, experiments, others, reported, runner
-from psnn.present import figures, page, plots
+from psnn.paper.pages import figures, page
+from psnn.present import plots
 from psnn.present.text import Spread
 
 # The search for the prior amplifies rounding. See "What validation compares" in the manual.

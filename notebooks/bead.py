@@ -19,7 +19,7 @@ start = [0.0, 1.0]  # (p, q)
 
 # %%
 from psnn.paper import claims, experiments, runner
-from psnn.present import figures, page, tables
+from psnn.paper.pages import figures, page, tables
 
 results = runner.run(experiments.example("bead", pairs, seeds), start, seed)
 page.table("Set-up", tables.set_up(results))

@@ -18,7 +18,7 @@ start = [0.0, 0.0, 1.0, 1.0]  # (p1, p2, q1, q2)
 
 # %%
 from psnn.paper import claims, experiments, runner
-from psnn.present import figures, page, tables
+from psnn.paper.pages import figures, page, tables
 
 results = runner.run(experiments.example("galactic", pairs, seeds), start, seed)
 page.table("Set-up", tables.set_up(results))

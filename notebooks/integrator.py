@@ -26,7 +26,8 @@ import sympy
 import psnn
 from psnn.maths import integrators, order
 from psnn.paper import theory
-from psnn.present import page, plots
+from psnn.paper.pages import page
+from psnn.present import plots
 
 system = psnn.systems.get(system_name)
 angle = np.linspace(0, 2 * np.pi, 200)

@@ -24,7 +24,8 @@ import numpy as np
 
 import psnn
 from psnn.paper import mercury
-from psnn.present import page, plots
+from psnn.paper.pages import page
+from psnn.present import plots
 from psnn.present.text import Phrase
 
 t = np.arange(365.0 + round(years_ahead * mercury.YEAR) + 1)

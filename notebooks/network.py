@@ -24,7 +24,8 @@ import torch
 
 import psnn
 from psnn.paper import theory
-from psnn.present import page, plots, schematics
+from psnn.paper.pages import page, schematics
+from psnn.present import plots
 
 page.show("Figure 1", schematics.gradient_network())
 

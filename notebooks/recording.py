@@ -29,7 +29,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import psnn
-from psnn.present import page, report
+from psnn.paper.pages import page
+from psnn.present import report
 from psnn.present.text import literal
 
 with tempfile.TemporaryDirectory() as folder:

@@ -29,7 +29,8 @@ import warnings
 
 import psnn
 from psnn.paper import claims, cost, experiments, runner
-from psnn.present import page, plots, tables
+from psnn.paper.pages import page, tables
+from psnn.present import plots
 from psnn.present.text import Spread, Unchecked, format_value
 
 # The search for their priors amplifies rounding. See "What validation compares" in the manual.

@@ -12,7 +12,7 @@ seeds = None  # how many; None keeps each chapter's counts
 from collections import Counter
 
 from psnn.paper import claims, experiments, runner
-from psnn.present import page, tables
+from psnn.paper.pages import page, tables
 
 examples = {
     name: runner.run(experiments.example(name, seeds=seeds), seed=seed)

@@ -19,7 +19,8 @@ import numpy as np
 
 import psnn
 from psnn.paper import claims, theory
-from psnn.present import page, plots, tables
+from psnn.paper.pages import page, tables
+from psnn.present import plots
 
 system = psnn.systems.get(system_name)
 fields = {"true field": system, "learned field": theory.learned(system_name, seed)}

@@ -12,7 +12,7 @@ seeds = None  # how many; None keeps each chapter's counts
 
 # %%
 from psnn.paper import claims, experiments, reported, runner
-from psnn.present import page, tables
+from psnn.paper.pages import page, tables
 from psnn.present.text import Spread
 
 names = ["bead", "modified_pendulum", "galactic"]

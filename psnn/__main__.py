@@ -2,7 +2,7 @@
 
 import sys
 
-from psnn.present.cli import main
+from psnn.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

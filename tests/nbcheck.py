@@ -10,7 +10,7 @@ import jupytext
 import nbformat
 import pytest
 
-from psnn.present import evidence
+from psnn.paper.pages import evidence
 
 LARGEST = 1_500_000
 

@@ -9,9 +9,8 @@ LEVELS = {
     "models": 2,
     "files": 3,
     "fitting": 3,
-    "baselines": 4,
+    "present": 4,
     "paper": 5,
-    "present": 6,
 }
 
 

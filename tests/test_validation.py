@@ -14,7 +14,8 @@ from nbcheck import pairing_problems
 ROOT = Path(__file__).parents[1]
 SCRIPT = """# %%
 import os
-from psnn.present import page, plots
+from psnn.paper.pages import page
+from psnn.present import plots
 gain = float(os.environ.get("GAIN", 1))
 figure, (axes,) = plots.panels()
 plots.line(axes, "Padé", [0, 1, 2], [0, gain, 4 * gain])

@@ -20,7 +20,15 @@ from psnn.kernels.compiler import fingerprint
 Call = tuple[Any, ...]
 _PACKAGE = Path(__file__).parents[1]
 #: These choose or present results. What they choose reaches the key as arguments.
-_NO_NUMERICS = ("present/", "files/", "paper/experiments", "paper/reported", "paper/claims")
+_NO_NUMERICS = (
+    "cli",
+    "present/",
+    "files/",
+    "paper/pages/",
+    "paper/experiments",
+    "paper/reported",
+    "paper/claims",
+)
 
 
 def code_hash(package: Path = _PACKAGE) -> str:

@@ -7,12 +7,12 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from psnn.baselines.gaussian_process import GaussianProcess
-from psnn.baselines.layers import MLP
-from psnn.baselines.symplectic import SympNet
 from psnn.kernels import table
 from psnn.maths.systems import STEP
 from psnn.models.model import Model
+from psnn.paper.baselines.gaussian_process import GaussianProcess
+from psnn.paper.baselines.layers import MLP
+from psnn.paper.baselines.symplectic import SympNet
 
 #: What we charge for a tanh or an exponential; it is what ``kernels.dense`` spends on one.
 TRANSCENDENTAL = 17

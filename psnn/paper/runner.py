@@ -9,11 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from psnn.baselines import taylor_net
-from psnn.baselines.base import Budget
-from psnn.baselines.fields import HNN, ODENet
-from psnn.baselines.gaussian_process import GaussianProcess
-from psnn.baselines.symplectic import GFNN, NSSNN, SHNN, SRNN, SympNet
 from psnn.fitting.recipes import fit
 from psnn.fitting.settings import PAPER, RELEASED
 from psnn.maths import systems
@@ -30,6 +25,11 @@ from psnn.maths.pairs import Pairs
 from psnn.models import diagnostics
 from psnn.models.trust import ExtrapolationWarning
 from psnn.paper import others
+from psnn.paper.baselines import taylor_net
+from psnn.paper.baselines.base import Budget
+from psnn.paper.baselines.fields import HNN, ODENet
+from psnn.paper.baselines.gaussian_process import GaussianProcess
+from psnn.paper.baselines.symplectic import GFNN, NSSNN, SHNN, SRNN, SympNet
 from psnn.paper.cache import cached, gather
 
 #: For each method, the function that fits it and its default settings.

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import psnn
-from psnn.baselines import taylor_net
 from psnn.files.atomic import replacing
+from psnn.paper.baselines import taylor_net
 
 FORMATS = Path(__file__).parent / "formats"
 

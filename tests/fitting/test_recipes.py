@@ -8,7 +8,7 @@ from helpers import fit, states
 from psnn.diagnostics import field_error, symplecticity_defect
 
 import psnn
-from psnn.baselines import taylor_net
+from psnn.paper.baselines import taylor_net
 
 
 def size(model):
@@ -92,7 +92,7 @@ def state():
         [pool["num_threads"] for pool in threadpoolctl.threadpool_info()],
     ])
 before = state()
-import psnn, psnn.present.cli
+import psnn, psnn.cli
 psnn.fit(psnn.systems.get("bead").sample(15), progress=False).energy([0, 1])
 print(state() == before)
 """

@@ -11,13 +11,13 @@ from helpers import VARIANTS, fit, random_model, states
 from torch.nn.utils import parameters_to_vector
 
 import psnn
-from psnn.baselines import taylor_net
-from psnn.baselines.symplectic import NSSNN
 from psnn.fitting.adam import flow_loss
 from psnn.fitting.settings import Settings
 from psnn.kernels import table
 from psnn.kernels.families import REDUCED
 from psnn.kernels.training import Trainer
+from psnn.paper.baselines import taylor_net
+from psnn.paper.baselines.symplectic import NSSNN
 
 CASES = [(name, 2) for name in VARIANTS] + [("pade", 4), ("pau", 10)]
 
@@ -70,7 +70,7 @@ def test_training_gives_the_same_bits_on_a_plain_processor_with_other_threads():
         "import psnn; pairs = psnn.systems.get('bead').sample(1000);"
         "m = psnn.fit(pairs, 'paper', epochs=30, progress=False);"
         "print(m.network.weights.detach().numpy().tobytes().hex());"
-        "from psnn.baselines.symplectic import NSSNN;"
+        "from psnn.paper.baselines.symplectic import NSSNN;"
         "print(NSSNN.fit(pairs[:50], epochs=5).net.blocks[2].detach().numpy().tobytes().hex())"
     )
     plain = {"NUMBA_CPU_NAME": "generic", "ATEN_CPU_CAPABILITY": "default", "OMP_NUM_THREADS": "3"}

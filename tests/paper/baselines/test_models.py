@@ -5,9 +5,9 @@ from helpers import states
 from psnn.diagnostics import field_error, symplecticity_defect
 
 import psnn
-from psnn.baselines.fields import HNN, ODENet
-from psnn.baselines.symplectic import GFNN, NSSNN, SHNN, SRNN, SympNet
 from psnn.paper import cost
+from psnn.paper.baselines.fields import HNN, ODENet
+from psnn.paper.baselines.symplectic import GFNN, NSSNN, SHNN, SRNN, SympNet
 
 SPRING = psnn.System(lambda p, q: (p**2 + q**2) / 2, box=(-1, 1))
 MODELS = [ODENet, HNN, SympNet, NSSNN, GFNN, SHNN, SRNN]

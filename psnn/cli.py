@@ -16,7 +16,7 @@ from psnn.files.atomic import check_writable, replacing
 from psnn.files.sheets import plain
 from psnn.maths.checks import Array, positive
 from psnn.paper import experiments, runner
-from psnn.present import figures, tables
+from psnn.paper.pages import figures, tables
 from psnn.present.text import cell_text, plain_table
 
 _MAIN = (experiments.PADE, experiments.RELEASED, "Taylor-net")

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from psnn.baselines.base import Baseline, Map
-from psnn.baselines.fields import HNN
-from psnn.baselines.layers import MLP, layer, product, repeated
 from psnn.fitting.adam import distance
 from psnn.maths.activations import parameter
 from psnn.maths.checks import States, as_array
 from psnn.maths.integrators import Field, fixed_point, halves, hamiltonian_field, joined, midpoint
+from psnn.paper.baselines.base import Baseline, Map
+from psnn.paper.baselines.fields import HNN
+from psnn.paper.baselines.layers import MLP, layer, product, repeated
 
 
 class SympNet(Baseline):

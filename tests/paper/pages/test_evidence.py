@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from psnn.present import evidence, plots
+from psnn.paper.pages import evidence
+from psnn.present import plots
 from psnn.present.text import Spread, format_value
 
 X = np.linspace(1, 2, 4)

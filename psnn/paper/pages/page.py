@@ -9,8 +9,8 @@ from IPython.display import display
 from matplotlib.figure import Figure
 from PIL import Image
 
-from psnn.present import evidence
-from psnn.present.evidence import TIGHT, Series
+from psnn.paper.pages import evidence
+from psnn.paper.pages.evidence import TIGHT, Series
 from psnn.present.text import Phrase, Spread, Unchecked, format_value, markdown_table
 
 Tolerance = float | Mapping[str, float]

@@ -3,11 +3,11 @@
 import numpy as np
 from torch import Tensor
 
-from psnn.baselines.base import Baseline, Map
-from psnn.baselines.layers import MLP
 from psnn.fitting.adam import distance
 from psnn.maths.checks import States, as_states
 from psnn.maths.integrators import EULER, RK4, Field, hamiltonian_field, stepper
+from psnn.paper.baselines.base import Baseline, Map
+from psnn.paper.baselines.layers import MLP
 
 
 class ODENet(Baseline):

@@ -3,8 +3,8 @@ import pytest
 import torch
 from helpers import states
 
-from psnn.baselines.layers import MLP
 from psnn.kernels import dense
+from psnn.paper.baselines.layers import MLP
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (7, 3, 9), (13, 50, 24), (6, 2, 67)])

@@ -3,7 +3,7 @@ import torch
 from helpers import states
 from psnn.diagnostics import field_error
 
-from psnn.baselines.gaussian_process import GaussianProcess
+from psnn.paper.baselines.gaussian_process import GaussianProcess
 
 
 def test_it_learns_the_pendulum_with_a_hamiltonian_field(pendulum):

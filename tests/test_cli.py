@@ -8,10 +8,10 @@ import pytest
 from helpers import random_model
 from markdown_it import MarkdownIt
 
-from psnn.present.cli import main
+from psnn.cli import main
 from psnn.present.text import literal
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 START = ["--start", "theta=1,omega=0"]
 TIMES = ["--until", "0.3", "--every", "0.1"]
 

@@ -1,0 +1,1 @@
+"""What the book's pages show: figures, tables and statements, each with its evidence."""
