@@ -9,7 +9,7 @@ QUICK := integrator network pendulum
 # Two test processes with one thread each: more threads would only fight over the cores.
 NBVAL := OMP_NUM_THREADS=1 $(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadscope
 
-.PHONY: book html references test validate pages lint bench install
+.PHONY: book html references stored retrain spot-check test validate pages lint bench install
 
 book: install
 	$(BIN)/python book/build.py book
@@ -19,6 +19,17 @@ html: install
 
 references: install
 	$(BIN)/python book/build.py references $(NOTEBOOKS)
+
+stored: install
+	$(BIN)/python -m psnn.paper.upkeep fill
+
+# With the stored runs shown to be right, an empty cache makes validation train all the others.
+retrain: install
+	$(BIN)/python -m psnn.paper.upkeep retrain
+	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && $(MAKE) validate PSNN_CACHE="$$cache"
+
+spot-check: install
+	$(BIN)/python -m psnn.paper.upkeep spot $$(git rev-parse HEAD)
 
 test: install
 	$(NBVAL) tests psnn $(QUICK:%=notebooks/%.ipynb)

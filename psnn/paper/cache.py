@@ -1,4 +1,4 @@
-"""Results on disk, keyed by their settings and by a hash of the code that computes them."""
+"""Results on disk, keyed by their settings and by a hash of the code and the stored runs."""
 
 import hashlib
 import os
@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from psnn.files.atomic import replacing
 from psnn.kernels.compiler import fingerprint
+from psnn.paper import store
 
 #: A function and its arguments. Their reprs must tell different computations apart.
 Call = tuple[Any, ...]
@@ -28,6 +29,15 @@ _NO_NUMERICS = (
     "paper/experiments",
     "paper/reported",
     "paper/claims",
+    "paper/comparison",
+    "paper/verdicts",
+    "paper/theorems",
+    "paper/theory",
+    "paper/cost",
+    "paper/mercury",
+    "paper/approximation",
+    "paper/upkeep",
+    "paper/reproduce",
 )
 
 
@@ -42,7 +52,8 @@ def code_hash(package: Path = _PACKAGE) -> str:
 @cache
 def _generation() -> str:
     libraries = "".join(version(name) for name in ("numpy", "scipy", "torch", "numba"))
-    return f"{code_hash()}-{hashlib.sha256(libraries.encode()).hexdigest()[:6]}"
+    others = libraries + fingerprint(store.folder().glob("*.json"))
+    return f"{code_hash()}-{hashlib.sha256(others.encode()).hexdigest()[:6]}"
 
 
 def _path(function: Callable[..., Any], *arguments: Any) -> Path:
@@ -71,6 +82,12 @@ def cached(function: Callable[..., Any], *arguments: Any) -> Any:
     return _keep(_path(function, *arguments), function, *arguments)
 
 
+def workers(calls: int, return_as: str = "generator") -> Parallel:
+    """Return joblib's pool for so many calls, on as many cores as ``PSNN_JOBS`` allows."""
+    jobs = int(os.environ.get("PSNN_JOBS", -1)) if calls > 1 else 1
+    return Parallel(jobs, return_as=return_as, batch_size=1)
+
+
 def gather(calls: list[Call], progress: bool = False) -> list[Any]:
     """Return the results of all calls. Those not in the cache run in parallel, through joblib."""
     paths = [_path(*call) for call in calls]
@@ -79,10 +96,7 @@ def gather(calls: list[Call], progress: bool = False) -> list[Any]:
     missing = dict(reversed(missing.items()))
     fresh = {}
     if missing:
-        jobs = int(os.environ.get("PSNN_JOBS", -1)) if len(missing) > 1 else 1
-        results = Parallel(jobs, return_as="generator", batch_size=1)(
-            delayed(cached)(*call) for call in missing.values()
-        )
+        results = workers(len(missing))(delayed(cached)(*call) for call in missing.values())
         bar = tqdm(results, "Running", len(missing), unit="run", disable=not progress)
         for path, result in zip(missing, bar, strict=True):
             # A worker may have another disk, or another PSNN_CACHE.

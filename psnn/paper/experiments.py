@@ -1,67 +1,97 @@
-"""The settings of the paper's experiments. The keys are the labels in figures and tables."""
+"""The settings of the book's experiments. The keys are the labels in figures and tables."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from psnn.fitting.settings import PAPER
 from psnn.maths.checks import choose
-from psnn.paper.runner import Experiment
+from psnn.paper.methods import Experiment
 
 PADE, RELEASED = "Padé", "Released"
-#: The activations at equal sample size, and the rival networks, as the figures compare them.
-ACTIVATIONS, NETWORKS = (PADE, "Taylor", "PAU", "ReLU"), (PADE, "HNN", "ODE-net")
+#: The paper's rivals: activations in the same network, and other networks.
+ACTIVATIONS, NETWORKS = ("Taylor", "PAU", "ReLU"), ("HNN", "ODE-net")
 #: How the released code makes its data.
 RELEASED_DATA = {"sobol": True, "step": 0.001, "float32": True}
+#: The seeds of a fit that takes under a second, of a slower one, and of one that takes minutes.
+MANY, SOME, FEW = 20, 5, 3
+#: The usual default of Adam, and the rate of the released code.
+USUAL_RATE = 1e-3
+PLANAR = ("bead", "modified_pendulum", "pendulum")
 Table = dict[str, Experiment]
+Sweep = dict[tuple[str, Any], Experiment]
 
 
-def released(system: str, pairs: int = 15, seeds: int = 10, **settings: Any) -> Experiment:
+def only(table: Mapping[Any, Any], labels: Sequence[Any]) -> dict[Any, Any]:
+    """Pick some entries of a table of experiments, or of results."""
+    return {label: table[label] for label in labels}
+
+
+def released(system: str, pairs: int = 15, seeds: int = MANY, **settings: Any) -> Experiment:
     """Return the released recipe, with its own sampling and its own learning rate."""
     return Experiment(system, "released", pairs, settings, RELEASED_DATA, tuned=False, seeds=seeds)
 
 
-def _cells(base: Experiment, **columns: tuple[int, int, int]) -> Table:
-    """Expand a row of Table 3: for each activation, S, and a larger sample with its S."""
+def _cells(base: Experiment, **columns: tuple[int, int, int, int]) -> Table:
+    """Expand a row of Table 3: for each activation S, then a larger sample, its S and its seeds.
+
+    Each activation also runs untuned, to show what the tuning is worth.
+    """
     table = {}
-    for name, (terms, more, terms_with_more) in columns.items():
-        cell = base.having(activation=name.lower())
-        table[name] = cell.having(terms=terms)
-        table[f"{name}, more pairs"] = replace(cell, pairs=more).having(terms=terms_with_more)
+    for name, (terms, more, terms_with_more, seeds) in columns.items():
+        cell = table[name] = base.having(activation=name.lower(), terms=terms)
+        larger = replace(cell, pairs=more, seeds=seeds)
+        untuned = replace(cell, tuned=False)
+        table[f"{name}, more pairs"] = larger.having(terms=terms_with_more)
+        table[f"{name}, untuned"] = untuned.having(learning_rate=USUAL_RATE)
     return table
 
 
 def _planar(system: str, pau_terms: int) -> Table:
-    pade = Experiment(system, "paper")
+    pade, theirs = Experiment(system, "paper"), released(system)
+    cells = _cells(
+        pade, PAU=(pau_terms, 100, 4, MANY), Taylor=(8, 100, 8, MANY), ReLU=(8, 1000, 8, SOME)
+    )
     return {
         PADE: pade,
-        RELEASED: released(system),
-        **_cells(
-            replace(pade, seeds=5), PAU=(pau_terms, 100, 4), Taylor=(8, 100, 8), ReLU=(8, 1000, 8)
-        ),
-        "HNN": Experiment(system, "hnn", 1000, seeds=5),
-        "ODE-net": Experiment(system, "ode-net", 1000, seeds=5),
+        RELEASED: theirs,
+        "Padé, best epoch": replace(pade, method="paper-best-epoch"),
+        **cells,
+        **{
+            f"{name}, released": replace(theirs, settings=cells[name].settings, tuned=True)
+            for name in ACTIVATIONS
+        },
+        "HNN": Experiment(system, "hnn", 1000, seeds=SOME),
+        "ODE-net": Experiment(system, "ode-net", 1000, seeds=SOME),
     }
 
 
-_GALAXY = Experiment("galactic", "paper", 1000, {"terms": 6, "epochs": 2000}, seeds=3)
+_GALAXY = Experiment("galactic", "paper", 1000, {"terms": 6, "epochs": 2000}, seeds=SOME)
 _LONG = {"size": 5000, "epochs": 50_000}
 
 EXAMPLES: dict[str, Table] = {
     "bead": _planar("bead", pau_terms=4)
     | {"Padé, l = 32": Experiment("bead", "paper").having(width=32)},
     "modified_pendulum": _planar("modified_pendulum", pau_terms=8)
-    | {"Padé, S = 1": Experiment("modified_pendulum", "paper").having(terms=1)},
+    | {
+        "Padé, S = 1": Experiment("modified_pendulum", "paper").having(terms=1),
+        "Released, S = 1": released("modified_pendulum", terms=1),
+    },
     "galactic": {
         PADE: _GALAXY,
-        RELEASED: released("galactic", 1000, seeds=3, terms=6, epochs=5000),
-        **_cells(_GALAXY, PAU=(12, 5000, 6), Taylor=(12, 5000, 12), ReLU=(12, 10_000, 12)),
-        "HNN": Experiment("galactic", "hnn", 1000, _LONG, seeds=1),
-        "ODE-net": Experiment("galactic", "ode-net", 1000, _LONG, seeds=1),
+        RELEASED: released("galactic", 1000, SOME, terms=6, epochs=5000),
+        **_cells(
+            _GALAXY, PAU=(12, 5000, 6, FEW), Taylor=(12, 5000, 12, FEW), ReLU=(12, 10_000, 12, FEW)
+        ),
+        "HNN": Experiment("galactic", "hnn", 1000, _LONG, seeds=FEW),
+        "ODE-net": Experiment("galactic", "ode-net", 1000, _LONG, seeds=FEW),
     },
     "pendulum": {
         PADE: Experiment("pendulum", "paper"),
         RELEASED: released("pendulum"),
         "Taylor-net": Experiment("pendulum", "taylor-net"),
         "Taylor-net, its own rate": Experiment("pendulum", "taylor-net", tuned=False),
+        "Taylor-net, Sobol pairs": Experiment("pendulum", "taylor-net", sampling=RELEASED_DATA),
     },
 }
 
@@ -83,6 +113,38 @@ def example(name: str, pairs: int | None = None, seeds: int | None = None) -> Ta
     }
 
 
+#: The rivals that the paper names as costlier, and never runs. SRNN needs a separable H.
+RIVALS = {
+    "modified_pendulum": ("SympNet", "NSSNN", "GFNN", "SHNN"),
+    "pendulum": ("SRNN",),
+}
+#: Widths l of the Padé network, up to the paper's, with the parameters that each has.
+WIDTHS = {1: 34, 4: 82, PAPER.width: 274}
+
+
+def _rival(system: str, label: str, pairs: int, seeds: int, size: int) -> Experiment:
+    settings = {"epochs": PAPER.epochs, "size": size}
+    return Experiment(system, label.lower(), pairs, settings, seeds=seeds)
+
+
+def over_sizes(system: str, pairs: int = 15, seeds: int = MANY) -> Sweep:
+    """Return both recipes and the rivals at equal numbers of parameters, on the same pairs."""
+    pade, sweep = Experiment(system, "paper", pairs, seeds=seeds), {}
+    for width, size in WIDTHS.items():
+        sweep[PADE, size] = pade if width == PAPER.width else pade.having(width=width)
+        sweep[RELEASED, size] = replace(pade, method="released").having(width=width)
+        for label in RIVALS[system]:
+            sweep[label, size] = _rival(system, label, pairs, seeds, size)
+    return sweep
+
+
+def contest(system: str, pairs: int, seeds: int) -> Table:
+    """Return the three recipes, and the rivals at the paper's size, all on the same pairs."""
+    size = WIDTHS[PAPER.width]
+    table = {label: e for (label, n), e in over_sizes(system, pairs, seeds).items() if n == size}
+    return table | {AUTO: replace(table[PADE], method="auto", tuned=False)}
+
+
 #: Each way in which the released code departs from the paper: (settings, sampling), then the
 #: same as the paper has them.
 DEPARTURES: dict[str, tuple[dict[str, Any], ...]] = {
@@ -96,48 +158,45 @@ DEPARTURES: dict[str, tuple[dict[str, Any], ...]] = {
 }
 
 
-def one_at_a_time(system: str, pairs: int, seeds: int) -> Table:
-    """Add each departure to the paper's recipe, and take each from the released one."""
+def one_at_a_time(system: str, pairs: int = 15, seeds: int = MANY) -> Table:
+    """Add each departure to the paper's recipe, and take each from the released one. Tune all."""
     paper, theirs = Experiment(system, "paper", pairs, seeds=seeds), released(system, pairs, seeds)
-    added, removed = (
-        {PADE: paper},
-        {RELEASED: theirs, "Released, tuned rate": replace(theirs, tuned=True)},
-    )
+    tuned = replace(theirs, tuned=True)
+    added, removed = {PADE: paper}, {RELEASED: theirs, "Released, tuned rate": tuned}
     for name, (settings, sampling, old_settings, old_sampling) in DEPARTURES.items():
         added[f"Padé, with {name}"] = replace(paper, settings=settings, sampling=sampling)
         removed[f"Released, without {name}"] = replace(
-            theirs, settings=old_settings, sampling=RELEASED_DATA | old_sampling
+            tuned, settings=old_settings, sampling=RELEASED_DATA | old_sampling
         )
     return added | removed
 
 
-#: Integrators for the ablation, as (method, K). The two of each kind cost about the same.
-STEPPERS = {
-    "7-stage, K = 1": ("pseudo-symplectic", 1),
-    "RK4, K = 2": ("rk4", 2),
-    "7-stage, K = 4": ("pseudo-symplectic", 4),
-    "RK4, K = 7": ("rk4", 7),
-}
-Sweep = dict[tuple[str, float], Experiment]
+#: Integrators for the ablation, as (method, K). They cost 7 and 8 evaluations for a pair.
+STEPPERS = {"7-stage": ("pseudo-symplectic", 1), "RK4": ("rk4", 2)}
 
 
-def over_intervals(system: str, pairs: int, seeds: int, intervals: list[float]) -> Sweep:
-    """Train the paper's recipe with each of ``STEPPERS``, on pairs further and further apart."""
+def over_intervals(system: str, seeds: int = MANY) -> Sweep:
+    """Train with each of ``STEPPERS``, on 100 pairs that lie further and further apart."""
     return {
         (label, dt): Experiment(
-            system, "paper", pairs, {"integrator": method, "steps": k}, {"dt": dt}, seeds=seeds
+            system, "paper", 100, {"integrator": method, "steps": k}, {"dt": dt}, seeds=seeds
         )
         for label, (method, k) in STEPPERS.items()
-        for dt in intervals
+        for dt in (0.01, 0.2, 0.5, 1.0)
     }
 
 
-def over_pairs(models: Table, counts: list[int]) -> Sweep:
+def recipes(system: str, pairs: int, seeds: int = MANY) -> Table:
+    """Return the paper's recipe as written and as released."""
+    return only(example(system, pairs, seeds), [PADE, RELEASED])
+
+
+def over_pairs(models: Table, counts: Sequence[int] = (8, 15, 30, 100)) -> Sweep:
     """Vary the size of each model's training set."""
     return {(label, n): replace(e, pairs=n) for label, e in models.items() for n in counts}
 
 
-def over_noise(models: Table, levels: list[float]) -> Sweep:
+def over_noise(models: Table, levels: Sequence[float] = (1e-5, 1e-4, 1e-3, 1e-2)) -> Sweep:
     """Vary the noise in each model's training set."""
     return {
         (label, noise): replace(e, sampling={**e.sampling, "noise": noise})
@@ -146,34 +205,45 @@ def over_noise(models: Table, levels: list[float]) -> Sweep:
     }
 
 
-AUTO, PROCESS = "Auto", "Gaussian process"
+AUTO, FORMLESS = "Default fit", "Default fit, no forms"
+PROCESS, ADDITIVE = "Gaussian process", "Gaussian process, with forms"
+GAUSS_NEWTON = "Padé, by Gauss-Newton"
+#: The recipe "auto" was developed on lower seeds, so its own chapter scores it from here on.
+UNSEEN_SEED = 100
 
 
-def beyond(system: str, pairs: int, seeds: int, **sampling: Any) -> Table:
-    """Return the recipe "auto", the Gaussian process and the paper's recipe, on the same pairs."""
+def beyond(system: str, pairs: int, seeds: int = MANY, **sampling: Any) -> Table:
+    """Return the recipe "auto", its baselines and the paper's network, on the same pairs."""
     shared = Experiment(system, "auto", pairs, sampling=sampling, tuned=False, seeds=seeds)
     paper = EXAMPLES[system][PADE].settings if system in EXAMPLES else {}
     return {
         AUTO: shared,
+        FORMLESS: replace(shared, method="auto-without-forms"),
         PROCESS: replace(shared, method="gaussian-process"),
+        ADDITIVE: replace(shared, method="additive-process"),
         PADE: replace(shared, method="paper", settings=paper, tuned=True),
+        GAUSS_NEWTON: replace(shared, method="gauss-newton"),
     }
 
 
-#: The rivals that the paper names as costlier, and never runs.
-RIVALS = ("SympNet", "NSSNN", "GFNN", "SHNN", "SRNN")
+def long_noisy_pairs(seeds: int = MANY) -> Table:
+    """Return fits to 200 pairs, 0.3 apart, with 1% of noise. The paper's takes 4 steps a pair."""
+    table = beyond("modified_pendulum", 200, seeds, dt=0.3, noise=0.01)
+    return {AUTO: table[AUTO], PADE: table[PADE].having(steps=4)}
 
 
-def contest(system: str, pairs: int, seeds: int) -> Table:
-    """Return the three recipes, the Gaussian process and the rivals, all on the same pairs.
-
-    The pendulum is there for the models that favour or need a separable H.
-    """
-    table = beyond(system, pairs, seeds)
-    table[RELEASED] = replace(table[PADE], method="released")
-    for label in ("SympNet", "SRNN") if system == "pendulum" else RIVALS[:4]:
-        size = {"size": 450} if label == "SympNet" else {}  # Five layers of 30.
-        table[label] = replace(table[PADE], method=label.lower()).having(epochs=2000, **size)
-    if system == "pendulum":
-        table["Taylor-net"] = replace(table[PADE], method="taylor-net")
-    return table
+def in_the_book() -> Iterator[tuple[Mapping[Any, Experiment], int]]:
+    """Yield each table that has runs to store, with its first seed, as the chapters default to."""
+    system = "modified_pendulum"
+    for name in PLANAR:
+        yield EXAMPLES[name], 0
+    yield {name: beyond(name, 15)[PADE] for name in PLANAR}, UNSEEN_SEED
+    yield long_noisy_pairs(), UNSEEN_SEED
+    yield one_at_a_time(system), 0
+    yield over_intervals(system), 0
+    yield over_pairs(recipes(system, 15)), 0
+    yield over_noise(recipes(system, 100)), 0
+    for name in RIVALS:
+        yield over_sizes(name), 0
+        yield contest(name, 1000, SOME), 0
+    yield EXAMPLES["galactic"], 0

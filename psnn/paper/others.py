@@ -1,5 +1,6 @@
 """Systems outside the paper, on which the recipe "auto" is tested."""
 
+import math
 from typing import Any
 
 from psnn.maths.checks import choose
@@ -37,7 +38,14 @@ def _v_shaped_well(m: Any, p: Any, q: Any) -> Any:
     return p**2 / 2 + m.sqrt(q**2 + 1e-6)
 
 
+def _rotated_pendulum(m: Any, p: Any, q: Any) -> Any:
+    """Return the pendulum's H, in coordinates that are turned by 0.6, and still canonical."""
+    cos, sin = math.cos(0.6), math.sin(0.6)
+    return (cos * p - sin * q) ** 2 / 2 - m.cos(sin * p + cos * q)
+
+
 OTHERS = {
+    "rotated pendulum": Formula(_rotated_pendulum),
     "Hénon-Heiles": Formula(_henon_heiles, 2, (-0.5, 0.5)),
     "double pendulum": Formula(_double_pendulum, 2),
     "Toda chain": Formula(_toda_chain, 3, (-1, 1)),

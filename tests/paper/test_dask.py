@@ -30,7 +30,7 @@ def test_a_sweep_survives_a_killed_worker(tmp_path, monkeypatch):
         def kill_half_way():
             deadline = time.monotonic() + 120
             while (
-                len(done := list(remote.rglob("_scored*.pickle"))) < 3
+                len(done := list(remote.rglob("scored*.pickle"))) < 3
                 and time.monotonic() < deadline
             ):
                 time.sleep(0.005)

@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from helpers import fit
 
 import psnn
-from psnn.paper import cache, runner
+from psnn.paper import cache, runner, tuning
 from psnn.paper.runner import Experiment
 
 QUICK = Experiment("pendulum", "paper", settings={"epochs": 50}, seeds=3)
@@ -21,7 +22,18 @@ def test_scores_are_those_of_a_direct_fit(empty_cache, pendulum):
     truth = pendulum.simulate([0.5, 1], t, step=0.01)
     assert result["seed"].tolist() == [4, 5, 6]
     assert result["error"][1] == pytest.approx(((forecast - truth)[1:] ** 2).mean())
-    assert result.drawn.error == result.median()
+    assert result.drawn.early_error == result.median("early_error")
+
+
+def test_the_early_error_and_the_exact_flow(empty_cache, pendulum):
+    single = {"a": replace(QUICK, tuned=False, seeds=1)}
+    t = np.arange(1501) * 0.01
+    forecast = fit(pendulum.sample(15), epochs=50).simulate([0, 1], t)
+    squares = (forecast - pendulum.simulate([0, 1], t))[1:] ** 2
+    (run,) = runner.run(single, horizon=15, exact=True)["a"].runs
+    assert run.error == pytest.approx(squares.mean(), rel=1e-9)
+    assert run.early_error == pytest.approx(squares[:1000].mean(), rel=1e-9)
+    assert run.error != pytest.approx(runner.run(single, horizon=15)["a"].median(), rel=1e-9)
 
 
 def test_an_interrupted_sweep_resumes(empty_cache, monkeypatch):
@@ -29,7 +41,7 @@ def test_an_interrupted_sweep_resumes(empty_cache, monkeypatch):
 
     def counting(pairs, seed, **settings):
         fits.append(seed)
-        if len(fits) == len(runner.RATES) + 2:
+        if sum(seed < tuning.TUNING_SEED for seed in fits) == 2:
             raise KeyboardInterrupt
         return method(pairs, seed=seed, **settings)
 
@@ -38,9 +50,9 @@ def test_an_interrupted_sweep_resumes(empty_cache, monkeypatch):
         runner.run({"a": QUICK}, horizon=1)
     runner.run({"a": QUICK}, horizon=1)
     runner.run({"a": QUICK}, start=[1, 0], horizon=1)
-    *trials, finished, interrupted, resumed = fits
-    assert trials == [0] * len(runner.RATES)
-    assert {finished, interrupted} == {1, 2}
+    *trials, finished, interrupted, resumed, last = fits
+    assert min(trials) == tuning.TUNING_SEED
+    assert {finished, interrupted, last} == {0, 1, 2}
     assert resumed == interrupted
 
 

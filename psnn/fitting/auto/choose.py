@@ -21,7 +21,7 @@ _LONG = 0.05
 
 def _best_form(problem: Problem, pairs: Pairs, observe: Callable[[Pairs], Observations]) -> Choice:
     few = problem.subset(FEW)
-    ranked = evidence.candidates(observe(few), problem.damping, problem.rng)
+    ranked = evidence.candidates(observe(few), problem.kinds, problem.damping, problem.rng)
     if len(pairs) > len(few):
         data = observe(pairs)
         slack = 1e-3 * rms(data.targets)  # A form that was fitted exactly may not stay so.
@@ -66,7 +66,7 @@ def choose(problem: Problem) -> tuple[Choice, Model]:
         signal, miss = rms(data.targets), rms(data.misses)
         found = evidence.tune(replace(choice, noise=max(choice.noise, miss / 10)), data, 15, floor)
         if wider := not widened and miss < max(0.02 * signal, 1.5 * found.noise):
-            found = evidence.widen(found, data, 24, floor, problem.rng)
+            found = evidence.widen(found, data, problem.kinds, 24, floor, problem.rng)
         problem.shorten_step(model, np.clip(0.03 * found.noise / signal, 1e-8, 3e-4))
         trial = problem.model(found.parts, found.coefficients)
         if not problem.improves(pairs, trial, model, found.noise):

@@ -48,7 +48,7 @@ def _enlarged(problem: Problem, choice: Choice, data: Observations) -> list[prio
         growth = np.sqrt(growth) / 1.5
     known = {part.kind: (part, used) for part, used in zip(choice.parts, choice.determined)}
     size, plans = 3 * choice.noise / rms(data.targets), []
-    for kind in prior.KINDS:
+    for kind in problem.kinds:
         part, used = known.get(kind) or (evidence.fresh(kind, dim, size, rng), 0)
         least = len(part.shifts) // (1 if used > 3 else 3)
         plans.append(

@@ -3,6 +3,7 @@
 This works with a matrix of one row and column for each observation, so it is for few pairs.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,11 +20,11 @@ FLOOR = 1e-7
 #: What a part must add to the logarithm of the evidence, to earn its place.
 PRICE = 2.0
 #: The log-normal prior of a length: its median, and the deviation of its logarithm.
-_LENGTH, _LENGTH_SPREAD = 2.0, 1.0
+LENGTH, LENGTH_SPREAD = 2.0, 1.0
 #: Waves in a part, by its dimension.
 _WAVES = (20, 96, 192, 320)
 #: Where the search begins. The evidence has a peak for each, and no gradient leads between them.
-_FORMS = (
+FORMS = (
     ("quadratic", "potential"),
     ("quadratic", "potential", "kinetic"),
     ("quadratic", "potential", "magnetic"),
@@ -65,9 +66,9 @@ def _evaluate(choice: Choice, data: Observations) -> tuple[Choice, Array]:
     places = prior.columns(parts)
     pulls = prior.length_gradients(parts, data, bar)
     for part, place, pull in zip(parts, places, pulls, strict=True):
-        away = np.log(part.lengths[part.smooth] / _LENGTH) / _LENGTH_SPREAD
+        away = np.log(part.lengths[part.smooth] / LENGTH) / LENGTH_SPREAD
         cost += away @ away / 2 + PRICE
-        gradient += [(leverage - coefficients**2)[place].sum(), *(pull + away / _LENGTH_SPREAD)]
+        gradient += [(leverage - coefficients**2)[place].sum(), *(pull + away / LENGTH_SPREAD)]
     determined = np.array([leverage[place].sum() for place in places])
     return Choice(parts, noise, cost, coefficients, determined), np.array(gradient)
 
@@ -111,14 +112,17 @@ def tune(choice: Choice, data: Observations, effort: int, floor: float = FLOOR) 
 def fresh(kind: str, dim: int, size: float, rng: np.random.Generator) -> Part:
     """Draw a part with the lengths that the prior expects."""
     part = prior.draw(kind, dim, prior.waves_for(kind, dim, _WAVES), rng)
-    return replace(part, size=size, lengths=np.where(part.smooth, _LENGTH, 1.0))
+    return replace(part, size=size, lengths=np.where(part.smooth, LENGTH, 1.0))
 
 
-def candidates(data: Observations, damping: bool, rng: np.random.Generator) -> list[Choice]:
-    """Tune each form of H in ``_FORMS`` from a neutral start. The likeliest comes first."""
+def candidates(
+    data: Observations, kinds: Collection[str], damping: bool, rng: np.random.Generator
+) -> list[Choice]:
+    """Tune each form of H in ``FORMS`` from a neutral start. The likeliest comes first."""
     dim, noise = data.targets.shape[1], 0.01 * rms(data.targets)
     # The fewer the observations, the more peaks the evidence has, and the cheaper a second look.
-    forms = _FORMS * (2 if data.targets.size <= 80 else 1)
+    looks = 2 if data.targets.size <= 80 else 1
+    forms = [form for form in FORMS if set(form) <= set(kinds)] * looks
     starts = [
         Choice(
             [fresh(kind, dim, 1.0, rng) for kind in form] + [prior.friction(data)] * damping, noise
@@ -129,15 +133,20 @@ def candidates(data: Observations, damping: bool, rng: np.random.Generator) -> l
 
 
 def widen(
-    choice: Choice, data: Observations, effort: int, floor: float, rng: np.random.Generator
+    choice: Choice,
+    data: Observations,
+    kinds: Collection[str],
+    effort: int,
+    floor: float,
+    rng: np.random.Generator,
 ) -> Choice:
     """Offer all the absent parts at once, and keep those that the data make use of."""
     dim, size = data.targets.shape[1], 3 * choice.noise / rms(data.targets)
     present = {part.kind: part for part in choice.parts}
-    parts = [present.get(kind) or fresh(kind, dim, size, rng) for kind in prior.KINDS]
+    parts = [present.get(kind) or fresh(kind, dim, size, rng) for kind in kinds]
     parts += [part for part in choice.parts if part.kind == prior.FRICTION]
     wide = tune(Choice(parts, choice.noise), data, effort, floor)
-    least = min(0.3, wide.determined[: len(prior.KINDS)].max() / 2)
+    least = min(0.3, wide.determined[: len(kinds)].max() / 2)
     used = [
         p for p, n in zip(wide.parts, wide.determined) if n >= least or p.kind == prior.FRICTION
     ]

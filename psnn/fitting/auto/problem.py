@@ -1,6 +1,6 @@
 """The state of one fit: its units, the shape of its noise, and how finely it follows a path."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -17,7 +17,15 @@ from psnn.models.model import Model
 class Problem:
     """Turns coefficients into models, and models into observations."""
 
-    def __init__(self, pairs: Pairs, rng: np.random.Generator, damping: bool = False) -> None:
+    def __init__(
+        self,
+        pairs: Pairs,
+        rng: np.random.Generator,
+        damping: bool = False,
+        kinds: Collection[str] = prior.KINDS,
+    ) -> None:
+        #: The kinds of part that H may have.
+        self.kinds = kinds
         #: All the pairs, which of them are long, and the others.
         self.everything, self.long, *self._turns = prepare(pairs)
         self.pairs, self.rng, self.damping = self.everything[~self.long], rng, damping

@@ -6,6 +6,8 @@
 4. Measure how far to trust the result, and test the assumptions.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -42,14 +44,20 @@ def _trust(problem: Problem, solution: Solution) -> Trust:
     )
 
 
-def fit(pairs: Pairs, rng: np.random.Generator, damping: bool, progress: bool) -> Model:
-    """Fit a PSNN with no settings."""
+def fit(
+    pairs: Pairs,
+    rng: np.random.Generator,
+    damping: bool,
+    progress: bool,
+    kinds: Collection[str] = prior.KINDS,
+) -> Model:
+    """Fit a PSNN with no settings. H may have parts of the given ``kinds``."""
     if pairs.dim > LARGEST_DIM:
         raise ValueError(
             f"The states have {pairs.dim} coordinates, and the limit is {LARGEST_DIM}. "
             "Check that each row, not each column, is one state."
         )
-    problem = Problem(pairs, rng, damping)
+    problem = Problem(pairs, rng, damping, kinds)
     bar = tqdm(desc="Choosing the form of H", bar_format="{desc} ({elapsed})", disable=not progress)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
     with bar, threadpool_limits(1, "blas"):

@@ -31,13 +31,29 @@ class Budget:
 
 
 class _Trainer(TorchTrainer):
-    """Steps with the compiled Adam, since torch's rounds differently between processors."""
+    """Steps with the compiled Adam, since torch's rounds differently between processors.
+
+    It remembers the weights with the least training loss. At a constant rate, Adam's loss keeps
+    jumping up and falling back, so the last epoch can be far worse than an early one.
+    """
 
     def __init__(self, model: "Baseline") -> None:
         super().__init__(model, model.loss)
         theta = parameters_to_vector(self._parameters).detach()
         vector_to_parameters(theta, self._parameters)
         self._theta, self._state = theta.numpy(), adam_state(len(theta))
+        self._least, self._best = np.inf, self._theta.copy()
+
+    def descend(self, data: Tensor, rate: float) -> float:
+        before = self._theta.copy()
+        loss = super().descend(data, rate)
+        if loss < self._least:
+            self._least, self._best = loss, before
+        return loss
+
+    def rewind(self) -> None:
+        """Go back to the weights with the least loss."""
+        self._theta[:] = self._best
 
     def _step(self, rate: float) -> None:
         parts = [torch.zeros_like(p) if p.grad is None else p.grad for p in self._parameters]
@@ -71,11 +87,13 @@ class Baseline(nn.Module):
 
     @classmethod
     def fit(cls, pairs: Pairs, *, seed: int = 0, **changes: Any) -> Self:
-        """Train by full-batch Adam. The keywords are those of ``Budget``."""
+        """Train by full-batch Adam, and keep the best epoch. The keywords are ``Budget``'s."""
         budget, rng = Budget(**changes), generator(seed)
         model = cls(pairs.dim, float(np.median(pairs.dt)), budget.size, rng)
         settings = Settings(epochs=budget.epochs, learning_rate=budget.learning_rate)
-        model.history = run_epochs(_Trainer(model), pairs, None, settings, rng, progress=False)
+        trainer = _Trainer(model)
+        model.history = run_epochs(trainer, pairs, None, settings, rng, progress=False)
+        trainer.rewind()
         return model
 
     def step(self, y: States, h: float) -> States:

@@ -1,121 +1,161 @@
 """A Gaussian process on H, observed through its gradient at the midpoint of each pair."""
 
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
-from scipy.interpolate import CubicHermiteSpline
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, lapack
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
+from psnn.fitting.auto import evidence, prior
+from psnn.kernels.compiler import compiled
 from psnn.maths.activations import parameter
-from psnn.maths.checks import Array, States, as_states, as_times
-from psnn.maths.integrators import RK4, hamiltonian_field, march, runge_kutta, stepper, substeps
+from psnn.maths.checks import Array, as_states, as_times
+from psnn.maths.integrators import diverged, hamiltonian_field, substeps
 from psnn.maths.pairs import Pairs
+from psnn.maths.systems import STEP
+from psnn.paper.baselines import process_kernel
+from psnn.paper.baselines.process_kernel import Mean, Polynomials
 
-#: The most observations (pairs times coordinates) that the evidence is evaluated on.
-_EVIDENCE_ROWS = 1200
-
-
-def _covariance(x: Tensor, logs: Tensor) -> Tensor:
-    """Return the covariance of the gradients at x, for log (noise, length 1, ..., length n)."""
-    rates = (-2 * logs[1:]).exp()
-    gaps = x[:, None] - x
-    slopes, kernel = gaps * rates, (-(gaps**2 @ rates) / 2).exp()
-    blocks = kernel[..., None, None] * (rates.diag() - slopes[..., None] * slopes[..., None, :])
-    noise = (2 * logs[0]).exp() * rates.mean() * torch.eye(x.numel(), dtype=x.dtype)
-    return blocks.transpose(1, 2).reshape(x.numel(), -1) + noise
+#: The observations (pairs times coordinates) that rank the starts, and that tune the best one,
+#: each with the evaluations of the evidence that it may take.
+_RANKING, _TUNING = (160, 40), (600, 20)
+#: The noise and the length that each search with a single part starts from.
+_STARTS = ((0.1, 1.0), (1e-3, 2.0), (1e-5, 3.0))
+_SIZES, _LENGTHS = (1e-10, 300.0), (0.1, 100.0)
 
 
-def _cost(values: Array, x: Tensor, targets: Array) -> tuple[float, Array]:
-    """Return the negative log evidence at the best overall size, and its gradient."""
-    logs = torch.tensor(values, requires_grad=True)
-    covariance = _covariance(x, logs)
-    try:
-        factor = cho_factor(covariance.detach().numpy(), check_finite=False)
-    except LinAlgError:
-        return 1e10, 0 * values
-    alpha, inverse = cho_solve(factor, targets), cho_solve(factor, np.eye(len(targets)))
-    variance = targets @ alpha / len(targets)
-    covariance.backward(torch.from_numpy(inverse - np.outer(alpha, alpha) / variance) / 2)
-    cost = len(targets) * np.log(variance) / 2 + np.log(np.diag(factor[0])).sum()
-    return cost, np.asarray(logs.grad)
+class _Kernel:
+    """A sum of kinds of part. Its settings are the logarithms of the noise, sizes and lengths."""
+
+    def __init__(self, kinds: Sequence[str], dim: int) -> None:
+        self.smooth = np.array([prior.smooth_in(kind, dim) for kind in kinds])
+        quadratic = np.array([kind == "quadratic" for kind in kinds])
+        degrees = np.where(quadratic, 2, [prior.KINDS[kind][1] for kind in kinds])
+        masks = quadratic[:, None] | (np.arange(dim) < dim // 2)
+        self.factors = Polynomials(quadratic.astype(float), masks.astype(float), degrees)
+
+    def logs(self, noise: Any, size: Any, length: Any) -> Array:
+        """Lay out settings, or their bounds, with one size and one length for all parts."""
+        return np.log([noise, *[size] * len(self.smooth), *[length] * self.smooth.sum()])
+
+    def shapes(self, logs: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each part's variance, and its rate of decay in each coordinate."""
+        sizes, lengths = logs[1:].split([len(self.smooth), int(self.smooth.sum())])
+        rates = logs.new_zeros(self.smooth.shape)
+        rates[torch.from_numpy(self.smooth)] = (-2 * lengths).exp()
+        return (2 * sizes).exp(), rates
+
+    def covariance(self, x: Tensor, logs: Tensor) -> Tensor:
+        """Return the covariance of the observed gradients."""
+        noise = (2 * logs[0]).exp() * torch.eye(x.numel(), dtype=x.dtype)
+        return process_kernel.gradient_covariance(x, *self.shapes(logs), self.factors) + noise
+
+    def cost(self, values: Array, x: Tensor, targets: Array) -> tuple[float, Array]:
+        """Return the negative log evidence, with our recipe's hyperpriors, and its gradient."""
+        logs = torch.tensor(values, requires_grad=True)
+        covariance = self.covariance(x, logs)
+        factor, failed = lapack.dpotrf(covariance.detach().numpy())
+        if failed:
+            return 1e10, 0 * values
+        inverse = np.triu(lapack.dpotri(factor)[0])
+        inverse += np.triu(inverse, 1).T
+        alpha = cho_solve((factor, False), targets)
+        covariance.backward(torch.from_numpy(inverse - np.outer(alpha, alpha)) / 2)
+        away = (values - np.log(evidence.LENGTH)) / evidence.LENGTH_SPREAD
+        away[: 1 + len(self.smooth)] = 0
+        cost = targets @ alpha / 2 + np.log(np.diag(factor)).sum()
+        cost += away @ away / 2 + evidence.PRICE * len(self.smooth)
+        return cost, np.asarray(logs.grad) + away / evidence.LENGTH_SPREAD
+
+    def search(self, start: Array, x: Tensor, targets: Array, budget: tuple[int, int]) -> Any:
+        """Raise the evidence of the first pairs, and return SciPy's result."""
+        pairs, effort = budget[0] // x.shape[1], budget[1]
+        data, bounds = (x[:pairs], targets[:pairs].ravel()), (evidence.FLOOR, 2.0)
+        return minimize(
+            self.cost,
+            start,
+            data,
+            "L-BFGS-B",
+            jac=True,
+            bounds=self.logs(bounds, _SIZES, _LENGTHS),
+            options={"maxfun": effort, "ftol": 1e-6},
+        )
+
+    def weights(self, logs: Array, x: Tensor, targets: Array) -> Array:
+        """Solve for the posterior mean's weights, one row for each pair."""
+        settings = torch.tensor(logs)
+        while True:
+            try:
+                factor = cho_factor(self.covariance(x, settings).numpy(), overwrite_a=True)
+                return cho_solve(factor, targets.ravel()).reshape(targets.shape)
+            except LinAlgError:  # More points need more noise to outweigh the rounding.
+                settings[0] += 0.5
+
+
+def _likeliest(x: Tensor, targets: Array, additive: bool) -> tuple[_Kernel, Array]:
+    """Return the kernel and the settings with the greatest evidence."""
+    dim = x.shape[1]
+    if additive:
+        kernels = [_Kernel(form, dim) for form in (*evidence.FORMS, list(prior.KINDS))]
+        starts = [(kernel, kernel.logs(0.01, 1.0, evidence.LENGTH)) for kernel in kernels]
+    else:
+        kernel = _Kernel(["general"], dim)
+        starts = [(kernel, kernel.logs(noise, length, length)) for noise, length in _STARTS]
+    found = [(kernel, kernel.search(logs, x, targets, _RANKING)) for kernel, logs in starts]
+    kernel, best = min(found, key=lambda pair: pair[1].fun)
+    best.x[0] += np.log(10)  # More points may not bear the little noise that suits a few.
+    return kernel, kernel.search(best.x, x, targets, _TUNING).x
 
 
 class GaussianProcess(nn.Module):
-    """The posterior mean under a squared-exponential kernel with a length for each coordinate.
+    """The posterior mean. Its parameters are the points and their weights."""
 
-    The lengths and the noise maximise the evidence, from three starts. Its parameters are the
-    points and their weights.
-    """
-
-    def __init__(self, points: Array, weights: Array, lengths: Array, step: float) -> None:
+    def __init__(self, mean: Mean) -> None:
         super().__init__()
-        self.max_step = step
-        self.points, self.weights = parameter(points), parameter(weights)
-        self.rates, self.dim = lengths**-2.0, points.shape[1]
+        self.mean, self.dim = mean, mean.points.shape[1]
+        self.points, self.weights = parameter(mean.points), parameter(mean.weights)
 
     @classmethod
-    def fit(cls, pairs: Pairs, *, seed: int = 0) -> "GaussianProcess":
-        """Fit to the pairs. Nothing is random, so ``seed`` has no effect."""
-        points, n = (pairs.y0 + pairs.y1) / 2, pairs.dim
-        gradients = -hamiltonian_field((pairs.y1 - pairs.y0) / pairs.dt[:, None])
-        scale = points.std(0)
-        x, targets = torch.tensor(points / scale), gradients * scale
-        bounds = np.log([(1e-7, 10.0)] + [(0.1, 100.0)] * n)
+    def fit(cls, pairs: Pairs, *, seed: int = 0, additive: bool = False) -> "GaussianProcess":
+        """Fit to the pairs. Nothing is random, so ``seed`` has no effect.
 
-        def search(start: Array, rows: int, effort: int) -> Any:
-            data = (x[: rows // n], targets[: rows // n].ravel())
-            options = {"maxfun": effort, "ftol": 1e-6}
-            return minimize(_cost, start, data, "L-BFGS-B", True, bounds=bounds, options=options)
-
-        starts = [
-            np.log([noise] + [length] * n) for noise, length in ((0.1, 1), (1e-3, 2), (1e-5, 3))
-        ]
-        best = min((search(start, 300, 60) for start in starts), key=lambda result: result.fun)
-        logs = torch.tensor(search(best.x, _EVIDENCE_ROWS, 20).x)
-        while True:
-            try:
-                factor = cho_factor(_covariance(x, logs).numpy(), overwrite_a=True)
-                break
-            except LinAlgError:  # More points need more noise to outweigh the rounding.
-                logs[0] += 0.5
-        weights = cho_solve(factor, targets.ravel()).reshape(-1, n) * scale
-        speed = np.sqrt(np.mean(((pairs.y1 - pairs.y0) / pairs.dt[:, None] / scale) ** 2))
-        return cls(points, weights, logs[1:].exp().numpy() * scale, 0.04 / speed)
-
-    def _field(self, y: States) -> States:
-        xp: Any
-        points, weights, rates = cast(Any, (self.points, self.weights, self.rates))
-        if isinstance(y, Tensor):
-            xp, rates = torch, torch.from_numpy(rates)
-        else:
-            xp, points, weights = np, points.detach().numpy(), weights.detach().numpy()
-        gaps = y[..., None, :] - points
-        kernel = xp.exp(-(gaps**2 @ rates) / 2)
-        terms = weights - gaps * ((gaps * weights) @ rates)[..., None]
-        return hamiltonian_field((kernel[..., None, :] @ terms)[..., 0, :] * rates)
-
-    def vector_field(self, y: States) -> States:
-        """Return dy/dt."""
-        return self._field(as_states(y, self.dim))
-
-    def step(self, y: States, h: float) -> States:
-        """Take one step of RK4."""
-        return runge_kutta(self._field, as_states(y, self.dim), h, RK4.floats)
-
-    def simulate(self, y0: States, t: Any) -> Array:
-        """Forecast forwards by RK4, with cubic interpolation between its steps.
-
-        The steps are fixed because the field's rounding noise can stall an adaptive solver.
+        The kernel is squared-exponential, with a length for each coordinate. With ``additive``,
+        the evidence chooses among the sums of parts that the recipe "auto" has.
         """
-        y0, times, step = (
-            as_states(y0, self.dim, "y0"),
-            as_times(t),
-            stepper(self._field, RK4.floats),
-        )
-        grid = np.linspace(times[0], times[-1], int(substeps(np.ptp(times), self.max_step)) + 1)
-        states = march(lambda y, h, _: step(y, h), y0, grid, np.inf)
-        slopes = np.concatenate([self._field(rows) for rows in np.array_split(states, 100)])
-        return CubicHermiteSpline(grid, states, slopes)(times)
+        middles = (pairs.y0 + pairs.y1) / 2
+        centre, scale = middles.mean(0), middles.std(0)
+        gradients = -hamiltonian_field((pairs.y1 - pairs.y0) / pairs.dt[:, None]) * scale
+        size = np.sqrt(np.mean(gradients**2))
+        x, targets = torch.tensor((middles - centre) / scale), gradients / size
+        with threadpool_limits(1):  # Threads slow matrices of this size down.
+            kernel, logs = _likeliest(x, targets, additive)
+        weights = np.ascontiguousarray(size * kernel.weights(logs, x, targets))
+        variances, rates = (values.numpy() for values in kernel.shapes(torch.tensor(logs)))
+        return cls(Mean(x.numpy(), weights, variances, rates, kernel.factors, centre, scale))
+
+    def vector_field(self, y: Any) -> Array:
+        """Return dy/dt."""
+        y = as_states(y, self.dim)
+        states = np.ascontiguousarray(y.reshape(-1, self.dim))
+        out, work = np.empty_like(states), process_kernel.workspace(self.dim)
+        compiled(process_kernel.fields)(self.mean, states, out, work)
+        return out.reshape(y.shape)
+
+    def simulate(self, y0: Any, t: Any, midpoint: bool = False) -> Array:
+        """Forecast from one state to evenly spaced times, by RK4 or by the midpoint rule."""
+        times = as_times(t)
+        spans = np.diff(times)
+        if not np.allclose(spans, spans[0]):
+            raise ValueError("A Gaussian process forecasts to evenly spaced times only.")
+        steps = int(substeps(spans[0], STEP))
+        out = np.empty((steps * len(spans) + 1, self.dim))
+        out[0], work = as_states(y0, self.dim, "y0"), process_kernel.workspace(self.dim)
+        compiled(process_kernel.forecast)(self.mean, out, spans[0] / steps, midpoint, work)
+        finite = np.isfinite(out[::steps]).all(1)
+        if not finite.all():
+            raise diverged(times, out[::steps][: finite.argmin()])
+        return out[::steps]

@@ -18,16 +18,19 @@ class SympNet(Baseline):
     """Five gradient layers, which shear p and q by turns (Jin et al., arXiv:2001.03750).
 
     A layer adds h K'(a * sigmoid(K x + b)) to one half of the state, where x is the other half.
+    For a short step h, such layers add up to the flow of a separable H, and of no other. So the
+    first layer, and with the opposite sign the last, also hold a shear that is not scaled by h.
     """
 
     def build(self, size: int, rng: np.random.Generator) -> None:
-        """Create K', b and a for each layer."""
+        """Create K', b and a for each layer, and for the unscaled shear, which starts at zero."""
         d = self.dim // 2
-        width = max(1, round(size / (5 * (d + 2))))
+        width = max(1, round(size / (6 * (d + 2))))
         shapes = [((d, width), 1.0), ((1, width), 1.0), ((1, width), width**-0.5)]
         blocks = [
-            parameter(s * rng.standard_normal(shape)) for _ in range(5) for shape, s in shapes
+            parameter(s * rng.standard_normal(shape)) for _ in range(6) for shape, s in shapes
         ]
+        blocks[-1].data.zero_()
         self.blocks = nn.ParameterList(blocks)
 
     @staticmethod
@@ -42,15 +45,17 @@ class SympNet(Baseline):
     def stepper(self, like: States) -> Map:
         """Return the composition of the layers."""
         blocks = list(self.blocks)
-        shears = [
+        *shears, outer = [
             self._shear(k, b, a, like) for k, b, a in zip(blocks[::3], blocks[1::3], blocks[2::3])
         ]
 
         def step(y: States, h: Any) -> States:
-            moved, other = halves(y)
+            p, q = halves(y)
+            moved, other = p + outer(q), q
             for shear in shears:
                 other, moved = moved + shear(other) * h, other
-            return joined(other, moved)
+            p, q = other, moved
+            return joined(p - outer(q), q)
 
         return step
 

@@ -1,14 +1,53 @@
 import numpy as np
+import pytest
 import torch
 from helpers import states
 from psnn.diagnostics import field_error
 
-from psnn.paper.baselines.gaussian_process import GaussianProcess
+from psnn.fitting.auto import prior
+from psnn.paper.baselines.gaussian_process import GaussianProcess, _Kernel
+from psnn.paper.baselines.process_kernel import Mean, gradient_covariance
+
+#: For each kind of part, its covariance between states (p, q) and (P, Q), for lengths of 1.
+KERNELS = {
+    "quadratic": lambda p, q, P, Q: (1 + p @ P + q @ Q) ** 2,
+    "potential": lambda p, q, P, Q: bell(q - Q),
+    "magnetic": lambda p, q, P, Q: (p @ P) * bell(q - Q),
+    "inertia": lambda p, q, P, Q: (p @ P) ** 2 * bell(q - Q),
+    "kinetic": lambda p, q, P, Q: bell(p - P),
+    "general": lambda p, q, P, Q: bell(p - P) * bell(q - Q),
+}
 
 
-def test_it_learns_the_pendulum_with_a_hamiltonian_field(pendulum):
-    model, t = GaussianProcess.fit(pendulum.sample(25)), np.linspace(0, 10, 5)
-    assert field_error(model, pendulum, states(50)) < 1e-4
-    np.testing.assert_allclose(model.simulate([0, 1], t), pendulum.simulate([0, 1], t), atol=1e-3)
-    jacobian = torch.autograd.functional.jacobian(model.vector_field, torch.tensor(states(1)[0]))
-    assert abs(jacobian.trace()) < 1e-7
+def bell(gap):
+    return (-(gap @ gap) / 2).exp()
+
+
+@pytest.mark.parametrize("kind", prior.KINDS)
+def test_the_covariance_and_the_compiled_mean_agree_with_autograd(kind):
+    x, weights = torch.tensor(states(3, 4)), states(6, 4)[3:]
+    mixed = torch.func.jacrev(
+        torch.func.grad(lambda a, b: KERNELS[kind](*a.chunk(2), *b.chunk(2))), argnums=1
+    )
+    expected = torch.cat([torch.cat([mixed(a, b) for b in x], 1) for a in x])
+    kernel = _Kernel([kind], 4)
+    shapes = kernel.shapes(torch.tensor(kernel.logs(1.0, 1.0, 1.0)))
+    torch.testing.assert_close(gradient_covariance(x, *shapes, kernel.factors), expected)
+
+    arrays = [values.numpy() for values in shapes]
+    model = GaussianProcess(
+        Mean(x.numpy(), weights, *arrays, kernel.factors, np.zeros(4), np.ones(4))
+    )
+    gradient = (expected.numpy() @ weights.ravel()).reshape(3, 4)
+    field = np.hstack([-gradient[:, 2:], gradient[:, :2]])
+    np.testing.assert_allclose(model.vector_field(x.numpy()), field, atol=1e-12)
+
+
+@pytest.mark.parametrize("additive", [False, True])
+def test_it_follows_the_exact_flow_by_rk4_and_the_papers_truth_by_midpoints(pendulum, additive):
+    model, t = GaussianProcess.fit(pendulum.sample(60), additive=additive), np.linspace(0, 10, 5)
+    assert field_error(model, pendulum, states(50)) < 1e-5
+    exact, paper = (pendulum.simulate([0, 1], t, step) for step in (None, 0.01))
+    gap = abs(exact - paper).max()
+    assert abs(model.simulate([0, 1], t) - exact).max() < gap / 3
+    assert abs(model.simulate([0, 1], t, midpoint=True) - paper).max() < gap / 3

@@ -15,7 +15,10 @@ Y = states(1, 4)[0]
 
 
 def untrained(kind, dim=4, size=300):
-    return kind(dim, 0.01, size, np.random.default_rng(0))
+    model = kind(dim, 0.01, size, np.random.default_rng(0))
+    if kind is SympNet:
+        model.blocks[-1].data += 0.1  # Its unscaled shear starts at zero.
+    return model
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -66,7 +69,7 @@ def test_sympnet_agrees_with_strupnet():
     import strupnet  # Importing it changes torch's default dtype.
 
     torch.set_default_dtype(before)
-    ours, y = untrained(SympNet), torch.tensor(states(6, 4))
+    ours, y = SympNet(4, 0.01, 360, np.random.default_rng(0)), torch.tensor(states(6, 4))
     theirs = strupnet.SympNet(dim=2, layers=5, width=15, method="G", activation="sigmoid").double()
     for layer, k, b, a in zip(theirs.layers_list, *(list(ours.blocks)[i::3] for i in range(3))):
         net = layer.hamiltonian
@@ -74,6 +77,21 @@ def test_sympnet_agrees_with_strupnet():
         # strupnet applies the derivative of its activation, and Jin et al. the sigmoid itself.
         net.act.forward = lambda x, derivative: x.sigmoid()
     torch.testing.assert_close(ours.step(y, 0.3), theirs(y, 0.3))
+
+
+def test_sympnet_learns_a_non_separable_system():
+    system = psnn.systems.get("modified_pendulum")
+    model = SympNet.fit(system.sample(100), size=150, epochs=800, learning_rate=0.03)
+    assert field_error(model, system, 2 * states(200)) < 0.05  # No separable H gets below 0.1.
+
+
+def test_a_baseline_keeps_the_epoch_with_the_least_loss():
+    pairs = SPRING.sample(20)
+    model = HNN.fit(pairs, size=50, epochs=200, learning_rate=1.0)
+    losses = model.history["train"]
+    assert losses[-1] > losses.min()
+    data = (torch.tensor(x) for x in (pairs.y0, pairs.y1, pairs.dt[:, None]))
+    assert model.loss(*data).item() == pytest.approx(losses.min(), rel=1e-9)
 
 
 def test_operations_are_counted(trained):

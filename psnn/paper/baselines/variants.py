@@ -1,0 +1,62 @@
+"""The library's own recipes with one thing changed, to see what that thing is worth."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from psnn.fitting import recipes
+from psnn.fitting.auto import recipe as auto
+from psnn.fitting.settings import generator
+from psnn.maths.integrators import hamiltonian_field
+from psnn.maths.pairs import Pairs
+from psnn.models.model import Model
+
+#: Evaluations that Gauss-Newton may use. On 15 pairs it needs far fewer.
+_EVALUATIONS = 100
+
+
+def without_forms(pairs: Pairs, *, seed: int = 0) -> Model:
+    """Fit by the recipe "auto", allowing it only the general part of H."""
+    return auto.fit(pairs, generator(seed), damping=False, progress=False, kinds=("general",))
+
+
+def at_best_epoch(pairs: Pairs, *, seed: int = 0, **settings: Any) -> Model:
+    """Train by the paper's recipe, and stop where the training loss was least."""
+    settings |= {"recipe": "paper", "seed": seed, "progress": False}
+    best = int(recipes.fit(pairs, **settings).history["train"].argmin())
+    return recipes.fit(pairs, **settings | {"epochs": best})
+
+
+def by_gauss_newton(pairs: Pairs, *, seed: int = 0) -> Model:
+    """Fit the paper's network, from the paper's start, by trust-region Gauss-Newton.
+
+    Each pair's secant is held against the field at its midpoint, which for the paper's data is
+    the paper's loss to within the square of the step.
+    """
+    model = recipes.fit(pairs, "paper", seed=seed, epochs=0, progress=False)
+    named = dict(model.network.named_parameters())
+    middles = torch.tensor((pairs.y0 + pairs.y1) / 2)
+    secants = torch.tensor((pairs.y1 - pairs.y0) / pairs.dt[:, None])
+
+    def residuals(theta: Tensor) -> Tensor:
+        blocks = theta.split([p.numel() for p in named.values()])
+        weights = {name: block.view_as(p) for (name, p), block in zip(named.items(), blocks)}
+        gradient = torch.func.functional_call(model.network, weights, middles)
+        return (hamiltonian_field(gradient) - secants).ravel()
+
+    start: np.ndarray = parameters_to_vector(named.values()).detach().numpy()
+    with threadpool_limits(1):  # Threads slow matrices of this size down.
+        solution = least_squares(
+            lambda theta: residuals(torch.tensor(theta)).numpy(),
+            start,
+            lambda theta: torch.func.jacrev(residuals)(torch.tensor(theta)).numpy(),
+            max_nfev=_EVALUATIONS,
+        )
+    vector_to_parameters(torch.tensor(solution.x), named.values())
+    model.history = {"train": np.array([np.mean(solution.fun**2)])}
+    return model

@@ -1,0 +1,89 @@
+"""The methods that the book compares, and an experiment: one method on one system's pairs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from psnn.fitting.recipes import fit
+from psnn.fitting.settings import PAPER, RELEASED
+from psnn.maths.checks import choose, count
+from psnn.maths.pairs import Pairs
+from psnn.paper import others
+from psnn.paper.baselines import taylor_net, variants
+from psnn.paper.baselines.base import Budget
+from psnn.paper.baselines.fields import HNN, ODENet
+from psnn.paper.baselines.gaussian_process import GaussianProcess
+from psnn.paper.baselines.symplectic import GFNN, NSSNN, SHNN, SRNN, SympNet
+
+#: For each method, the function that fits it, and its default settings if Adam trains it.
+METHODS: dict[str, tuple[Callable[..., Any], Any]] = {
+    "auto": (partial(fit, progress=False), None),
+    "auto-without-forms": (variants.without_forms, None),
+    "gaussian-process": (GaussianProcess.fit, None),
+    "additive-process": (partial(GaussianProcess.fit, additive=True), None),
+    "gauss-newton": (variants.by_gauss_newton, None),
+    "paper": (partial(fit, recipe="paper", progress=False), PAPER),
+    "paper-best-epoch": (variants.at_best_epoch, PAPER),
+    "released": (partial(fit, recipe="released", progress=False), RELEASED),
+    "taylor-net": (taylor_net.fit, taylor_net.SETTINGS),
+    "hnn": (HNN.fit, Budget()),
+    "ode-net": (ODENet.fit, Budget()),
+    **{kind.__name__.lower(): (kind.fit, Budget()) for kind in (SympNet, NSSNN, GFNN, SHNN, SRNN)},
+}
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What to fit, to what data, and how often.
+
+    Attributes
+    ----------
+    system, method : str
+        A name that ``others.named`` knows, and a key of ``METHODS``.
+    pairs : int
+        The size of the training set.
+    settings, sampling : dict
+        Keywords for the method and for ``System.sample``; the latter may also ask for
+        ``float32``, which rounds the data.
+    tuned : bool
+        Choose the learning rate by the rule in ``tuning``.
+    seeds : int
+        How many seeds to score. Each varies both the data and the weights.
+    """
+
+    system: str
+    method: str
+    pairs: int = 15
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    sampling: Mapping[str, Any] = field(default_factory=dict)
+    tuned: bool = True
+    seeds: int = field(default=20, repr=False)
+
+    def __post_init__(self) -> None:
+        others.named(self.system)
+        choose(METHODS, self.method, "method")
+        count(self.pairs, "pairs")
+        count(self.seeds, "seeds")
+        for name in ("settings", "sampling"):
+            object.__setattr__(self, name, dict(sorted(getattr(self, name).items())))
+
+    def having(self, **settings: Any) -> "Experiment":
+        """Return a copy with these settings of the method."""
+        return replace(self, settings={**self.settings, **settings})
+
+    def setting(self, name: str) -> Any:
+        """Return the value in force, or None if the method has no such setting."""
+        return self.settings.get(name, getattr(METHODS[self.method][1], name, None))
+
+    def sample(self, seed: int, pairs: int | None = None) -> Pairs:
+        """Draw the training pairs of a seed."""
+        return _sample(others.named(self.system), pairs or self.pairs, seed, **self.sampling)
+
+
+@lru_cache(256)  # The rates and the models of a comparison share their pairs.
+def _sample(system: Any, pairs: int, seed: int, float32: bool = False, **options: Any) -> Pairs:
+    data, kind = system.sample(pairs, seed, **options), np.float32 if float32 else np.float64
+    return Pairs(data.y0.astype(kind), data.y1.astype(kind), data.dt)

@@ -1,0 +1,124 @@
+"""Write the stored runs, and check them by training them again.
+
+python -m psnn.paper.upkeep fill           train and store what is missing or out of date
+python -m psnn.paper.upkeep retrain        train every stored run again, and compare
+python -m psnn.paper.upkeep spot COMMIT    the same for a few runs, which COMMIT chooses
+"""
+
+import random
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from psnn.paper import experiments, fits, store, tuning
+from psnn.paper.baselines.base import Budget
+from psnn.paper.cache import workers
+from psnn.paper.methods import METHODS, Experiment
+from psnn.paper.store import Entry, Mark
+
+#: A fit to this many pairs, or any fit in torch, takes too long to repeat in each build.
+SLOW_PAIRS = 100
+#: A spot check takes no run that needed more processor seconds than this.
+SPOT_SECONDS = 15
+Job = tuple[Experiment, int]
+
+
+def is_slow(experiment: Experiment) -> bool:
+    """Say whether an experiment's fits are stored. Only those by Adam can be replayed."""
+    defaults = METHODS[experiment.method][1]
+    return defaults is not None and (isinstance(defaults, Budget) or experiment.pairs >= SLOW_PAIRS)
+
+
+def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
+    return number, function(*arguments)
+
+
+def _as_finished(calls: Sequence[tuple[Any, ...]], title: str) -> Iterator[tuple[int, Any]]:
+    """Run calls on all cores, and yield the number and the result of each as it ends."""
+    jobs = ((_numbered, (number, *call), {}) for number, call in enumerate(calls))
+    results = workers(len(calls), "generator_unordered")(jobs)
+    return iter(tqdm(results, title, len(calls), unit="run", mininterval=2))
+
+
+def _renewed(experiment: Experiment, seed: int, with_weights: bool) -> Entry:
+    entry = store.read(experiment, seed)
+    if entry and fits.restored(experiment, seed, entry):
+        return entry
+    return fits.entry_for(experiment, seed, with_weights)
+
+
+def fill(tables: Iterable[tuple[Mapping[Any, Experiment], int]]) -> set[tuple[Path, str]]:
+    """Store the tuning trials and the slow fits of each (table, first seed); return their places.
+
+    Each run is written as it ends, so an interrupted call resumes.
+    """
+    needed: set[tuple[Path, str]] = set()
+
+    def keep(jobs: list[Job], with_weights: bool) -> dict[tuple[Path, str], Mark]:
+        distinct = {store.place(*job): job for job in jobs}
+        places, marks = list(distinct), {}
+        calls = [(_renewed, *job, with_weights) for job in distinct.values()]
+        for number, entry in _as_finished(calls, "Fits" if with_weights else "Trials"):
+            job = distinct[places[number]]
+            if entry != store.read(*job):
+                store.write(*job, entry)
+            marks[places[number]] = entry.final
+        needed.update(places)
+        return marks
+
+    def marks_of(trials: list[tuning.Trial]) -> list[list[Mark]]:
+        marks = keep([(trial, seed) for trial, seeds in trials for seed in seeds], False)
+        return [[marks[store.place(trial, seed)] for seed in seeds] for trial, seeds in trials]
+
+    for table, seed in tables:
+        print(f"Storing: {', '.join(sorted({e.system for e in table.values()}))}", file=sys.stderr)
+        slow = filter(is_slow, tuning.with_rates(table, seed, marks_of).values())
+        # A table ends with its longest runs, and those should not start last.
+        keep([(e, seed + i) for e in slow for i in range(e.seeds)][::-1], True)
+    return needed
+
+
+def retrain(runs: Sequence[tuple[Experiment, int, Entry]]) -> list[str]:
+    """Train stored runs in full, and describe each that does not end as stored."""
+    calls, problems = [(fits.entry_for, e, seed, False) for e, seed, _ in runs], []
+    for number, fresh in _as_finished(calls, "Retraining"):
+        experiment, seed, entry = runs[number]
+        if not (fits.agree(fresh.early, entry.early) and fits.agree(fresh.final, entry.final)):
+            path, key = store.place(experiment, seed)
+            problems.append(f"{path.name}, run '{key}': stored {entry.final}, now {fresh.final}")
+    return problems
+
+
+def spot_sample(commit: str) -> list[tuple[Experiment, int, Entry]]:
+    """Draw one short stored run of each method, by a commit's hash."""
+    runs = [run for run in store.entries() if run[2].seconds <= SPOT_SECONDS]
+    random.Random(commit).shuffle(runs)
+    return list({run[0].method: run for run in runs}.values())
+
+
+def main(arguments: Sequence[str]) -> str | None:
+    """Run a command, and return what went wrong, if anything."""
+    match arguments:
+        case ["fill"]:
+            store.keep_only(fill(experiments.in_the_book()))
+            return None
+        case ["retrain"]:
+            runs = list(store.entries())
+        case ["spot", commit]:
+            runs = spot_sample(commit)
+        case _:
+            return __doc__
+    if not runs:
+        return f"There are no stored runs in {store.folder()}."
+    if problems := retrain(runs):
+        advice = "If the change was meant, delete those files and run `make stored`."
+        return "\n".join([*problems, advice])
+    print(f"{len(runs)} stored runs were trained again, and ended with the same weights.")
+    return None
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
