@@ -5,47 +5,123 @@ build.py html                  build from the committed notebooks
 build.py references NAME...    regenerate notebooks/NAME.ipynb from notebooks/NAME.py
 """
 
+import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
+import joblib
 import jupytext
 import nbformat
 import papermill
+from nbformat import NotebookNode
+from traitlets.config import Config
+
+from psnn.paper.pages import evidence, readme
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS, STAGE = ROOT / "notebooks", ROOT / "_build" / "source"
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+LANGUAGE = {"name": "python", "file_extension": ".py", "pygments_lexer": "ipython3"}
+FRONT_PAGE = "overview"
+#: The longest chapters start first, and those that gather the others' fits start last.
+TURNS = {"auto": -2, "rivals": -1, "ablations": -1, "tables": 1, "scorecard": 2, FRONT_PAGE: 3}
+#: Seconds between two reports of one chapter's progress.
+QUIET = 5
 
 
-def execute(script: Path) -> str:
+def report(message: str) -> None:
+    """Tell the reader how far the build has come."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def tidy(cell: NotebookNode) -> None:
+    """Drop a cell's timestamps and standard error, and add what Jupyter and the book display."""
+    tags = cell.metadata.get("tags")
+    cell.metadata = {"tags": tags} if tags else {}
+    if cell.cell_type != "code":
+        return
+    for output in cell.outputs:
+        if "StaleRunWarning" in output.get("text", ""):
+            report(output.text)
+        if image := output.get("metadata", {}).get("image/png"):
+            cell.metadata["mystnb"] = {"image": {"alt": image["alt"]}}
+    cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    if "hide-input" in (tags or ()) and "parameters" not in tags:
+        cell.metadata["jupyter"] = {"source_hidden": True}
+
+
+def execute(script: Path) -> NotebookNode:
     """Run a paired script, and return its notebook without timestamps or random cell ids."""
-    notebook, began = jupytext.read(script), time.perf_counter()
-    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+    notebook, reported = jupytext.read(script), -QUIET
+    notebook.metadata = {"kernelspec": KERNEL, "language_info": LANGUAGE}
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
-    notebook = papermill.execute_notebook(
-        notebook, None, kernel_name="python3", cwd=script.parent, progress_bar=False
-    )
-    language = {"name": "python", "file_extension": ".py", "pygments_lexer": "ipython3"}
-    notebook.metadata = {"kernelspec": KERNEL, "language_info": language}
-    for cell in notebook.cells:
-        cell.metadata = {"tags": cell.metadata["tags"]} if cell.metadata.get("tags") else {}
-        if cell.cell_type == "code":
-            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
-    print(f"{script.stem}: {time.perf_counter() - began:.0f} s", file=sys.stderr)
-    return nbformat.writes(notebook) + "\n"
+
+    def on_cell_execute(cell: NotebookNode, cell_index: int) -> None:
+        nonlocal reported
+        if time.monotonic() > reported + QUIET:
+            reported = time.monotonic()
+            report(f"  {script.stem}: cell {cell_index + 1} of {len(notebook.cells)}")
+
+    with tempfile.TemporaryDirectory() as folder:  # Sockets in a private folder, in place of TCP.
+        executed = papermill.execute_notebook(
+            notebook,
+            None,
+            kernel_name="python3",
+            cwd=script.parent,
+            progress_bar=False,
+            on_cell_execute=on_cell_execute,
+            config=Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}}),
+        )
+    executed.metadata = {"kernelspec": KERNEL, "language_info": LANGUAGE}
+    for cell in executed.cells:
+        tidy(cell)
+    return nbformat.from_dict(executed)
+
+
+def false_statements(notebook: NotebookNode) -> list[str]:
+    """Describe each statement whose checks did not all pass."""
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    records = [(o, o.get("metadata", {}).get(evidence.KEY, {})) for o in outputs]
+    return [
+        f"checks {record['failed']} fail:\n{output.data['text/markdown']}"
+        for output, record in records
+        if record.get("failed")
+    ]
 
 
 def execute_all(scripts: list[Path], folder: Path) -> None:
-    """Execute two notebooks at a time, so that one's drawing overlaps the other's training."""
+    """Execute a notebook on each core, and stop the build if a statement in one is false."""
     folder.mkdir(exist_ok=True)
-    with ProcessPoolExecutor(2) as pool:
-        for script, text in zip(scripts, pool.map(execute, scripts)):
-            (folder / f"{script.stem}.ipynb").write_text(text, "utf-8")
+    if len(scripts) >= joblib.cpu_count():  # The chapters fill the cores, so each keeps to one.
+        os.environ.update(PSNN_JOBS="1", OMP_NUM_THREADS="1")
+    began, problems = time.monotonic(), []
+    with ProcessPoolExecutor(joblib.cpu_count()) as pool:
+        in_turn = sorted(scripts, key=lambda script: TURNS.get(script.stem, 0))
+        names = {pool.submit(execute, script): script.stem for script in in_turn}
+        for count, future in enumerate(as_completed(names), start=1):
+            name, minutes = names[future], (time.monotonic() - began) / 60
+            if error := future.exception():
+                problems.append(f"{name}: {error}")
+            else:
+                nbformat.write(future.result(), folder / f"{name}.ipynb")
+                problems += [f"{name}: {text}" for text in false_statements(future.result())]
+            state = "failed" if error else "is done"
+            report(f"[{count} of {len(scripts)} chapters, {minutes:.1f} min] {name} {state}")
+    if problems:
+        sys.exit("\n\n".join(problems))
+
+
+def update_readme() -> None:
+    """Copy the front page's findings and picture into the README."""
+    front_page, path = nbformat.read(NOTEBOOKS / f"{FRONT_PAGE}.ipynb", 4), ROOT / "README.md"
+    (ROOT / readme.PICTURE).write_bytes(readme.picture(front_page))
+    path.write_text(readme.with_findings(path.read_text("utf-8"), front_page), "utf-8")
 
 
 def build(fresh: bool) -> None:
@@ -59,6 +135,7 @@ def build(fresh: bool) -> None:
         shutil.copytree(NOTEBOOKS, STAGE / "notebooks", ignore=shutil.ignore_patterns("*.py"))
     for old in ("html", ".doctrees"):
         shutil.rmtree(ROOT / "_build" / old, ignore_errors=True)
+    report("Rendering the pages")
     program = Path(sys.executable).with_name("jupyter-book")
     places = [STAGE, "--path-output", ROOT, "--toc", STAGE / "book" / "_toc.yml"]
     sys.exit(subprocess.call([program, "build", *places, "-W", "-n", "--keep-going", "-q"]))
@@ -70,5 +147,7 @@ if __name__ == "__main__":
             build(fresh=target == "book")
         case ["references", *names]:
             execute_all([NOTEBOOKS / f"{name}.py" for name in names], NOTEBOOKS)
+            if FRONT_PAGE in names:
+                update_readme()
         case _:
             sys.exit(__doc__)

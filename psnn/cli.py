@@ -15,29 +15,16 @@ import psnn
 from psnn.files.atomic import check_writable, replacing
 from psnn.files.sheets import plain
 from psnn.maths.checks import Array, positive
-from psnn.paper import experiments, runner
-from psnn.paper.pages import figures, tables
-from psnn.present.text import cell_text, plain_table
+from psnn.maths.systems import SYSTEMS
+from psnn.present.text import cell_text
 
-_MAIN = (experiments.PADE, experiments.RELEASED, "Taylor-net")
 MOST_ROWS = 10**7
 
 
 def _reproduce(args: argparse.Namespace) -> None:
-    chosen = experiments.example(args.example, seeds=args.seeds)
-    if not args.all:
-        chosen = {label: experiment for label, experiment in chosen.items() if label in _MAIN}
-    args.output.mkdir(parents=True, exist_ok=True)
-    results = runner.run(chosen, seed=args.seed, progress=True)
-    print(plain_table(tables.set_up(results)), plain_table(tables.scores(results)), sep="\n\n")
-    print("\nEach score is the median over the seeds, with the range in brackets.")
-    dim = psnn.systems.get(args.example).dim
-    main = {label: result for label, result in results.items() if label in _MAIN}
-    figure = figures.time_series([(main, i) for i in range(dim)], [(0, 40), (560, 600)])
-    path = args.output / f"{args.example}.png"
-    with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=150)
-    print(f"Figure: {path}")
+    from psnn.paper.reproduce import reproduce  # The other commands need none of the book.
+
+    reproduce(args.example, args.output, args.seed, args.seeds, args.all)
 
 
 def _check_output(output: Path, source: Path) -> None:
@@ -136,7 +123,7 @@ def _parser() -> argparse.ArgumentParser:
     command = commands.add_parser("reproduce", help="run one of the paper's examples")
     command.set_defaults(run=_reproduce)
     add = command.add_argument
-    add("example", choices=list(experiments.EXAMPLES))
+    add("example", choices=list(SYSTEMS))
     add("-o", "--output", type=Path, default=Path(), metavar="DIR", help="where the figure goes")
     add("--seed", type=int, default=0, help="the first seed (default: 0)")
     add("--seeds", type=int, help="how many seeds (default: as in the book)")

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import psnn
@@ -23,3 +25,10 @@ def test_imports_point_down_the_layers():
             if module.startswith("psnn.") and LEVELS[module.split(".")[1]] > LEVELS[layer]:
                 upward.add((file.name, module))
     assert upward == {("model.py", "psnn.files.saved")}
+
+
+def test_the_library_and_its_command_line_load_nothing_of_the_book():
+    program = "import sys, psnn.cli, psnn.present.report; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "psnn.cli" in loaded
+    assert "psnn.paper" not in loaded

@@ -78,3 +78,14 @@ def shallow_error(activation: str, target: Function, ridges: int, seed: int) -> 
     outer = _solve(*equations(2 * np.cos(np.pi * rng.random((700, 2)))), 1e-8)
     features, values = equations(np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2))
     return float(abs(features @ outer - values).max())
+
+
+def circulation(field: Function) -> float:
+    """Integrate a planar field once around the edge of [-2, 2]^2, whose length is 16."""
+    nodes, weights = np.polynomial.legendre.leggauss(100)
+    corners = np.array([[-2, -2], [2, -2], [2, 2], [-2, 2], [-2, -2]])
+    total = 0.0
+    for a, b in zip(corners, corners[1:]):
+        middle, half = (a + b) / 2, (b - a) / 2
+        total += weights @ field(middle + nodes[:, None] * half) @ half
+    return total

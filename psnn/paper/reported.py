@@ -26,3 +26,10 @@ PARAMETERS = {
 }
 #: The number of each example.
 NUMBERS = {"bead": 1, "modified_pendulum": 2, "galactic": 3, "pendulum": 4}
+#: What each example is.
+TITLES = {
+    "bead": "a bead on a wire",
+    "modified_pendulum": "a modified pendulum",
+    "galactic": "a star in a galaxy",
+    "pendulum": "the pendulum",
+}

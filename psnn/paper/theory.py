@@ -87,6 +87,27 @@ def jacobian_norms(source: Any, momenta: Any, h: float) -> Array:
     return np.linalg.norm(jacobians, 2, axis=(1, 2))
 
 
+def jacobian_bounds(system: System, momenta: Any, h: float) -> Array:
+    """Return exp(2 h |Hessian|) at the same states.
+
+    Grönwall's inequality bounds the flow's Jacobian by exp(h |Hessian|), with the largest Hessian
+    along the step. The factor 2 allows for its growth from the start.
+    """
+    hessians = [
+        torch.autograd.functional.hessian(
+            system.energy, torch.tensor([p, 1.0], dtype=torch.float64)
+        )
+        for p in momenta
+    ]
+    return np.exp(2 * h * np.linalg.norm(hessians, 2, axis=(1, 2)))
+
+
+def at_equal_cost(model: Model, y0: Sequence[float], sizes: Any, until: float) -> dict[str, Array]:
+    """Return the errors of the 7-stage method at these steps, and of RK4 at 4/7 of them."""
+    steps = {"7-stage": np.asarray(sizes), "RK4": np.asarray(sizes) * 4 / 7}
+    return {method: end_errors(model, method, y0, h, until) for method, h in steps.items()}
+
+
 def gradient_checks(system: str, seed: int) -> dict[str, tuple[float, float]]:
     """For each activation, return the Jacobian's asymmetry and |grad H - network|, at worst."""
     checks = {}

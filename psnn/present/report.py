@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from psnn.files.recording import Recording
 from psnn.maths.checks import Array
 from psnn.models.model import Model
-from psnn.present.plots import GREEN, GREY, legend, line, panels
+from psnn.present.plots import GREEN, GREY, legend, panels
 
 
 def _label(axes: Axes, x: str, y: str) -> None:
@@ -34,7 +34,7 @@ def forecast(model: Model, t: Array, recorded: Array) -> Figure:
     figure, axes = panels(model.dim, 1, height=1.8, sharex=True)
     for i, (panel, name) in enumerate(zip(axes, model.names or [""] * model.dim, strict=True)):
         panel.plot(t, recorded[:, i], ".", color=GREY, markersize=3, label="recorded")
-        line(panel, "forecast", t, states[:, i], color=GREEN)
+        panel.plot(t, states[:, i], color=GREEN, linewidth=1.3, label="forecast")
         panel.fill_between(
             t, low[:, i], high[:, i], color=GREEN, alpha=0.25, linewidth=0, label="90% band"
         )

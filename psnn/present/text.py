@@ -2,25 +2,42 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+#: A field of a phrase, or else a formula, whose braces belong to TeX.
+_FIELD = re.compile(r"\$[^$]*\$|\{(?P<name>\w+)(?::(?P<form>[^}]+))?\}")
 
 
-class Spread:
-    """Values over seeds, shown as "median (least – greatest)"."""
+class Interval(NamedTuple):
+    """An estimate, shown as "value (low – high)"."""
 
-    def __init__(self, values: Any) -> None:
-        self.summary = [float(f(values)) for f in (np.median, np.min, np.max)]
+    value: float
+    low: float
+    high: float
 
 
 class Phrase:
-    """A sentence with ``{}`` for each of some values, which validation compares as numbers."""
+    """A text with ``{name}`` or ``{name:.3f}`` for each of some values, kept apart from them."""
 
-    def __init__(self, template: str, *values: Any) -> None:
-        self.template, self.summary = template, values
+    def __init__(self, template: str, /, **values: Any) -> None:
+        named = {match["name"] for match in _FIELD.finditer(template)} - {None}
+        if named != values.keys():
+            raise ValueError(
+                f"The text names {sorted(named)}, but got {sorted(values)}: {template}"
+            )
+        self.template, self.values = template, values
+
+    def __str__(self) -> str:
+        def filled(match: re.Match[str]) -> str:
+            if not match["name"]:
+                return match[0]
+            value = self.values[match["name"]]
+            return format(value, match["form"]) if match["form"] else format_value(value)
+
+        return _FIELD.sub(filled, self.template)
 
 
 class Unchecked(str):
@@ -37,17 +54,14 @@ def _number(value: float, digits: int) -> str:
 
 
 def format_value(value: Any) -> str:
-    """Write a number, a ``Spread``, a list of them or a text, as a reader wants it."""
+    """Write a number, an ``Interval``, a list of them or a text, as a reader wants it."""
     if value is None:
         return "–"
-    if isinstance(value, str | int | np.integer):
+    if isinstance(value, str | Phrase | int | np.integer):
         return str(value)
-    if isinstance(value, Spread):
-        middle, low, high = value.summary
-        span = f" ({_number(low, 2)} – {_number(high, 2)})" if low != high else ""
-        return _number(middle, 3) + span
-    if isinstance(value, Phrase):
-        return value.template.format(*map(format_value, value.summary))
+    if isinstance(value, Interval):
+        span = f" ({_number(value.low, 2)} – {_number(value.high, 2)})"
+        return _number(value.value, 3) + (span if value.low < value.high else "")
     if np.ndim(value):
         return f"({', '.join(map(format_value, value))})"
     return _number(float(value), 3)

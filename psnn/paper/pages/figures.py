@@ -1,21 +1,24 @@
-"""The paper's figures, drawn from the runner's results."""
+"""The paper's figures, drawn from the runner's results.
+
+Forecasts get a panel each, over the truth, so that none hides another.
+"""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psnn.maths import systems
 from psnn.maths.checks import Array
-from psnn.paper.runner import Result
-from psnn.present.plots import band, dots, legend, line, panels
+from psnn.maths.pairs import Pairs
+from psnn.paper import others
+from psnn.paper.pages.drawing import band, dots, line, ticks_at
+from psnn.paper.scores import Result
+from psnn.present.plots import BLACK, legend, panels
 
-Results = Mapping[str, Result]
-
-
-def only(results: Results, labels: Sequence[str]) -> Results:
-    """Pick the models that a figure compares."""
-    return {label: results[label] for label in labels}
+Results = Mapping[Any, Result]
+TITLES = {"error": "error", "early_error": "early error", "field_error": "field error"}
 
 
 def coordinate(index: int, dim: int) -> str:
@@ -24,12 +27,8 @@ def coordinate(index: int, dim: int) -> str:
     return f"${letter}$" if dim == 2 else f"${letter}_{number}$"
 
 
-def _curves(results: Results, until: float, since: float = 0) -> tuple[Array, dict[str, Array]]:
-    """Return the times in a window, and there the truth and each model's drawn run."""
-    first = next(iter(results.values()))
-    rows = (first.t >= since - 1e-9) & (first.t <= until + 1e-9)
-    drawn = {label: result.drawn.states[rows] for label, result in results.items()}
-    return first.t[rows], {"Truth": first.truth[rows]} | drawn
+def _window(result: Result, since: float, until: float) -> Array:
+    return (result.t >= since - 1e-9) & (result.t <= until + 1e-9)
 
 
 def _limits(truth: Array, margin: float = 0.35) -> tuple[float, float]:
@@ -38,79 +37,114 @@ def _limits(truth: Array, margin: float = 0.35) -> tuple[float, float]:
     return truth.min() - room, truth.max() + room
 
 
-def time_series(
-    rows: Sequence[tuple[Results, int]], windows: Sequence[tuple[float, float]]
-) -> Figure:
-    """Draw a row of panels for each (results, coordinate), and a column for each window of time."""
-    figure, axes = panels(len(rows), len(windows), height=2.0, sharey="row", sharex="col")
-    cells = [(results, index, window) for results, index in rows for window in windows]
-    for panel, (results, index, (since, until)) in zip(axes, cells, strict=True):
-        t, curves = _curves(results, until, since)
-        for label, states in curves.items():
-            line(panel, label, t, states[:, index])
-        truth = curves["Truth"]
-        panel.set(xlabel="$t$", ylabel=coordinate(index, truth.shape[1]))
-        panel.set_ylim(_limits(truth[:, index]))
-        panel.label_outer()
-    return legend(figure)
+def forecast(
+    axes: Axes, label: str, result: Result, index: int, since: float, until: float
+) -> None:
+    """Draw one coordinate of a model's drawn run, over the truth."""
+    rows = _window(result, since, until)
+    line(axes, "Truth", result.t[rows], result.truth[rows, index], alpha=0.6)
+    line(axes, label, result.t[rows], result.drawn.states[rows, index], linestyle="-")
+    axes.set_ylim(_limits(result.truth[:, index]))
 
 
-def orbits(views: Sequence[tuple[str, Results, int, int]], until: float) -> Figure:
-    """Draw a phase plane for each (title, results, horizontal coordinate, vertical coordinate)."""
-    figure, axes = panels(1, len(views), height=7 / max(len(views), 2))
-    for panel, (title, results, across, up) in zip(axes, views, strict=True):
-        _, curves = _curves(results, until)
-        for label, states in curves.items():
-            line(panel, label, states[:, across], states[:, up])
-        truth = curves["Truth"]
-        panel.set(xlabel=coordinate(across, truth.shape[1]), ylabel=coordinate(up, truth.shape[1]))
-        panel.set(title=title, xlim=_limits(truth[:, across]), ylim=_limits(truth[:, up]))
-    return legend(figure)
-
-
-def energy_and_error(results: Results, until: float) -> Figure:
-    """Draw the true H along each drawn forecast, and error(t) over all seeds."""
-    figure, (left, right) = panels(1, 2)
-    system = systems.get(next(iter(results.values())).experiment.system)
-    t, curves = _curves(results, until)
-    energies = {}
-    for label, states in curves.items():
-        near = abs(states).max(1) < 1e3
-        energies[label] = np.where(near, system.energy(np.where(near[:, None], states, 0)), np.nan)
-        line(left, label, t, energies[label])
-    level = energies["Truth"][0]
-    reach = min(np.nanmax(abs(np.array(list(energies.values())) - level)), 1.0) * 1.1
-    left.set(
-        xlabel="$t$", ylabel="true $H$ along the forecast", ylim=(level - reach, level + reach)
-    )
-    rows = slice(1, len(t), max(1, len(t) // 300))
-    for label, result in results.items():
-        misses = (result["states"][:, rows] - result.truth[rows]).clip(-1e10, 1e10)
-        band(right, label, t[rows], (misses**2).sum(-1))
-    right.set(xlabel="$t$", ylabel="squared error", yscale="log")
-    right.set_ylim(min(np.min(curve.get_ydata()) for curve in right.lines) / 3, 1e2)
-    return legend(figure)
-
-
-def seeds(results: Results) -> Figure:
-    """Draw every seed's error and field error. The dashed line is the error of predicting zero."""
-    figure, (left, right) = panels(1, 2, height=0.27 * len(results) + 0.3, sharey=True)
-    dots(left, {label: result["error"] for label, result in results.items()}, "prediction error")
-    dots(right, {label: result["field_error"] for label, result in results.items()}, "field error")
-    left.axvline(next(iter(results.values())).zero_error, color="0.4", linestyle="--", linewidth=1)
+def forecasts(results: Results, columns: Sequence[tuple[int, float, float]]) -> Figure:
+    """Draw a row for each model, and a column for each (coordinate, first time, last time)."""
+    figure, axes = panels(len(results), len(columns), height=1.05, sharex="col")
+    grid = np.reshape(axes, (len(results), len(columns)))
+    for row, (label, result) in zip(grid, results.items(), strict=True):
+        row[0].set_title(label, loc="left", fontsize=10, pad=2)
+        for panel, column in zip(row, columns, strict=True):
+            forecast(panel, label, result, *column)
+            panel.set_ylabel(coordinate(column[0], result.truth.shape[1]))
+    for panel in grid[-1]:
+        panel.set_xlabel("time $t$")
     return figure
 
 
-def trend(results: Mapping[tuple[str, float], Result], variable: str) -> Figure:
-    """Draw the error and the field error of results keyed by (model, value of the variable)."""
-    figure, axes = panels(1, 2)
-    for panel, score in zip(axes, ("error", "field_error"), strict=True):
-        for model in dict.fromkeys(model for model, _ in results):
-            x = [value for label, value in results if label == model]
-            samples = np.minimum([results[model, value][score] for value in x], 1e3)
-            band(panel, model, x, samples.T, marker="o", markersize=3)
-        panel.set(xscale="log", yscale="log", xlabel=variable, ylabel=score.replace("_", " "))
-        panel.set_xticks(x, [f"{value:g}" for value in x])
-        panel.set_xticks([], minor=True)
-    axes[0].set_ylabel("prediction error")
+def orbits(views: Sequence[tuple[str, Result, int, int]], until: float) -> Figure:
+    """Draw a phase plane for each (label, result, horizontal coordinate, vertical coordinate)."""
+    columns = min(len(views), 4)
+    figure, axes = panels(-(-len(views) // columns), columns, height=min(7.5 / columns, 2.6))
+    for panel, (label, result, across, up) in zip(axes, views):
+        rows, dim = _window(result, 0, until), result.truth.shape[1]
+        truth, states = result.truth[rows], result.drawn.states[rows]
+        line(panel, "Truth", truth[:, across], truth[:, up], alpha=0.6)
+        line(panel, label, states[:, across], states[:, up], linestyle="-", linewidth=0.8)
+        panel.set(xlabel=coordinate(across, dim), ylabel=coordinate(up, dim))
+        panel.set(title=label, xlim=_limits(truth[:, across]), ylim=_limits(truth[:, up]))
+    for panel in axes[len(views) :]:
+        panel.set_axis_off()
+    return figure
+
+
+def energy_and_error(results: Results, until: float) -> Figure:
+    """Draw the largest change of the true H so far, and the mean squared error so far."""
+    figure, (left, right) = panels(1, 2)
+    for label, result in results.items():
+        rows = _window(result, 0, until)
+        t, truth = result.t[rows], result.truth[rows]
+        states = np.nan_to_num(result["states"][:, rows], nan=1e10).clip(-1e10, 1e10)
+        energies = others.named(result.experiment.system).energy(states)
+        drifts = np.maximum.accumulate(abs(energies - energies[:, :1]), axis=1)
+        errors = ((states - truth) ** 2).mean(-1).cumsum(1) / np.arange(len(t)).clip(min=1)
+        band(left, label, t[5::5], drifts[:, 5::5])
+        band(right, label, t[5::5], errors[:, 5::5])
+    left.set(xlabel="time $t$", ylabel="largest change of energy so far", yscale="log")
+    right.set(xlabel="time $t$", ylabel="error so far", yscale="log")
     return legend(figure)
+
+
+def seeds(results: Results, scores: Sequence[str] = ("error", "early_error")) -> Figure:
+    """Draw every seed's scores. The dashed line is the error of predicting zero."""
+    figure, axes = panels(1, len(scores), height=0.27 * len(results) + 0.3, sharey=True)
+    for panel, score in zip(axes, scores, strict=True):
+        dots(panel, {label: result[score] for label, result in results.items()}, TITLES[score])
+        if score == "error":
+            zero = next(iter(results.values())).zero_error
+            panel.axvline(zero, color="0.4", linestyle="--", linewidth=1)
+    return figure
+
+
+def trend(results: Results, variable: str) -> Figure:
+    """Draw the early error and the field error of results keyed by (model, value)."""
+    figure, axes = panels(1, 2)
+    markers = dict(zip(dict.fromkeys(model for model, _ in results), "oxs+"))
+    for panel, score in zip(axes, ("early_error", "field_error"), strict=True):
+        for model, marker in markers.items():
+            x = [value for label, value in results if label == model]
+            samples = np.transpose([results[model, value][score] for value in x])
+            band(panel, model, x, samples, marker=marker, markersize=6, fillstyle="none")
+        panel.set(yscale="log", xlabel=variable, ylabel=TITLES[score])
+        ticks_at(panel, x)
+    return legend(figure)
+
+
+def pairs(axes: Axes, data: Pairs, stretch: float = 25) -> None:
+    """Draw planar pairs: a dot at each start, and its move, made ``stretch`` times as long."""
+    ends = data.y0 + stretch * (data.y1 - data.y0)
+    for start, end in zip(data.y0[:, ::-1], ends[:, ::-1], strict=True):
+        axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0})
+    axes.plot(*data.y0.T[::-1], "o", color=BLACK, markersize=3)
+    axes.set(xlabel="position $q$", ylabel="momentum $p$", xlim=(-2.5, 2.5), ylim=(-2.5, 2.5))
+    axes.set_aspect("equal")
+
+
+def at_a_glance(data: Pairs, results: Results, since: float, until: float) -> Figure:
+    """Draw some pairs, and beside them the end of each model's median forecast from such pairs."""
+    figure, axes = panels(len(results), 2, height=0.8, width_ratios=(1, 1.35))
+    grid = axes[0].get_gridspec()
+    for panel in axes[::2]:
+        panel.remove()
+    left = figure.add_subplot(grid[:, 0])
+    left.spines[["top", "right"]].set_visible(False)
+    first = next(iter(results.values()))
+    line(left, "Truth", *first.truth[_window(first, 0, 10)].T[::-1], alpha=0.6)
+    pairs(left, data)
+    left.set_title(f"The data: {len(data)} observed moves", fontsize=10)
+    for panel, (title, result) in zip(axes[1::2], results.items(), strict=True):
+        forecast(panel, title[0], result, 1, since, until)
+        panel.set_title(title[1], loc="left", fontsize=10, pad=2)
+        panel.set(ylabel="$q$", yticks=[])
+        panel.tick_params(labelbottom=panel is axes[-1])
+    axes[-1].set_xlabel("time, at the end of a forecast (grey: the truth)")
+    return figure

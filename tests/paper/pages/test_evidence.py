@@ -3,7 +3,7 @@ import pytest
 
 from psnn.paper.pages import evidence
 from psnn.present import plots
-from psnn.present.text import Spread, format_value
+from psnn.present.text import Interval, format_value
 
 X = np.linspace(1, 2, 4)
 ARTISTS = {
@@ -52,7 +52,7 @@ def test_a_log_axis_compares_relatively():
         (0.034567, "0.0346"),
         (2.5e-7, "2.5×10⁻⁷"),
         (np.inf, "diverged"),
-        (Spread([1, 2, 9]), "2 (1 – 9)"),
+        (Interval(2.0, 1.0, 9.0), "2 (1 – 9)"),
     ],
 )
 def test_numbers_as_text(value, text):

@@ -1,0 +1,38 @@
+"""Judge the paper's claims again on other seeds, and fail if a verdict is reversed.
+
+None of those runs is stored, so this trains for most of an hour on two cores. It resumes.
+"""
+
+import sys
+
+from record import record
+
+from psnn.paper import claims, theorems
+from psnn.paper.verdicts import HOLDS, NOT_REPRODUCED, Finding
+
+#: The book's first seed, and one far enough on that no tuning or scored seed is shared.
+SEEDS = (0, 1000)
+
+
+def compared(first: Finding | None, second: Finding | None) -> str | None:
+    """Write one verdict, or both if they differ."""
+    if first is None or second is None:
+        return None
+    same = first.verdict == second.verdict
+    return f"{first.verdict} (both)" if same else f"**{first.verdict}, then {second.verdict}**"
+
+
+if __name__ == "__main__":
+    sets = [[*theorems.scorecard(seed), *claims.scorecard(seed)] for seed in SEEDS]
+    rows, reversed_claims = [], []
+    for one, two in zip(*sets, strict=True):
+        columns = {
+            "As written": (one.written, two.written),
+            "Released": (one.released, two.released),
+        }
+        rows.append({"Claim": one.statement} | {k: compared(*both) for k, both in columns.items()})
+        for both in columns.values():
+            if {finding.verdict for finding in both if finding} == {HOLDS, NOT_REPRODUCED}:
+                reversed_claims.append(one.statement)
+    record("other-seeds", rows)
+    sys.exit("\n".join(f"Reversed: {statement}" for statement in reversed_claims) or None)

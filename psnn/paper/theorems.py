@@ -1,0 +1,110 @@
+"""The claims of the paper's sections 2 and 3, each with its numerical checks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from psnn.maths import integrators, order, systems
+from psnn.paper import approximation, theory
+from psnn.paper.verdicts import Claim, Finding
+from psnn.present.text import Phrase
+
+#: How far a measured order may lie from the stated one.
+_ORDER_SLACK = 0.2
+#: Sizes that are rounding in float64: of one number near 1, and of a sum of many.
+_ONE_ROUNDING, _MANY_ROUNDINGS = 1e-15, 1e-12
+#: The fall in error, from 4 layers to 32, that we take for convergence.
+_CONVERGED = 100
+
+
+def on_order(name: str, point: Sequence[float]) -> Claim:
+    """Check the order of accuracy, from the coefficients and by experiment."""
+    computed, sizes = order.order(integrators.PSEUDO_SYMPLECTIC), [0.02, 0.01]
+    seen = theory.slope(sizes, theory.end_errors(systems.get(name), "7-stage", point, sizes, 2))
+    text = "Its coefficients give order {computed}, and its error falls as the power {seen:.1f}."
+    checks = [computed == 4, abs(seen - 4) < _ORDER_SLACK]
+    return Claim(
+        "The integrator is accurate to order 4: its error falls as the fourth power of the step.",
+        "section 2.1",
+        "integrator",
+        Finding(checks, Phrase(text, computed=computed, seen=seen)),
+    )
+
+
+def on_symplecticity(name: str, point: Sequence[float], seed: int) -> list[Claim]:
+    """Check the defect on a true and on a learned field, and the lemma that it rests on."""
+    fields, sizes = (systems.get(name), theory.learned(name, seed)), np.array([2e-3, 1e-3])
+
+    def tenth_power(steps: int) -> Finding:
+        slopes = [
+            theory.slope(sizes, theory.defects(f, "7-stage", point, sizes, steps)) for f in fields
+        ]
+        text = "Over {steps} the measured power is at least {slope:.1f}."
+        count = "one step" if steps == 1 else f"{steps} steps"
+        checks = [slope > 10 - _ORDER_SLACK for slope in slopes]
+        return Finding(checks, Phrase(text, steps=count, slope=min(slopes)))
+
+    defects = [theory.defects(f, "7-stage", point, [systems.STEP])[0] for f in fields]
+    negligible = Finding(
+        [defect < _ONE_ROUNDING for defect in defects],
+        Phrase("It is at most {defect}, far below rounding.", defect=max(defects)),
+    )
+    momenta = np.geomspace(1, 100, 5)
+    bounded = [
+        bool(norm <= bound)
+        for system in map(systems.get, ("pendulum", "bead"))
+        for norm, bound in zip(
+            theory.jacobian_norms(system, momenta, systems.STEP),
+            theory.jacobian_bounds(system, momenta, systems.STEP),
+        )
+    ]
+    text = "It is within its bound at {within} of {count} states. The bound depends on the state."
+    lemma = Finding(bounded, Phrase(text, within=sum(bounded), count=len(bounded)))
+    statements = [
+        (
+            "The defect of a step falls as the tenth power of the step.",
+            "section 3.3",
+            tenth_power(1),
+        ),
+        ("So does the defect of several steps.", "Theorem 3.2", tenth_power(4)),
+        ("At each state, the derivative of a step is bounded.", "Lemma 3.1", lemma),
+        ("At the paper's step, the defect is negligible.", "sections 3.1 and 5", negligible),
+    ]
+    return [Claim(text, source, "symplecticity", found) for text, source, found in statements]
+
+
+def on_gradient(name: str, seed: int) -> Claim:
+    """Check that the network's Jacobian is symmetric, with each activation."""
+    checks = [miss < _MANY_ROUNDINGS for miss, _ in theory.gradient_checks(name, seed).values()]
+    text = "It is, to rounding, with {good} of {count} activations."
+    return Claim(
+        "The network's output is the gradient of some energy.",
+        "section 3.2",
+        "network",
+        Finding(checks, Phrase(text, good=sum(checks), count=len(checks))),
+    )
+
+
+def on_universality() -> Claim:
+    """Check that depth brings convergence. Numerators are learned, so one may choose a good one."""
+    shallow, deep = (
+        approximation.deep_narrow_error(approximation.NUMERATORS["generic"], n) for n in (4, 32)
+    )
+    text = "On a test function, going from 4 layers to 32 cuts the error from {shallow} to {deep}."
+    return Claim(
+        "Deep networks with Padé activations can approximate any continuous function.",
+        "Theorem 3.1",
+        "approximation",
+        Finding([shallow > _CONVERGED * deep], Phrase(text, shallow=shallow, deep=deep)),
+    )
+
+
+def scorecard(seed: int) -> list[Claim]:
+    """Check all of them, on the system and from the start of Example 2."""
+    name, point = "modified_pendulum", [0.0, 1.0]
+    return [
+        on_order(name, point),
+        *on_symplecticity(name, point, seed),
+        on_gradient(name, seed),
+        on_universality(),
+    ]
