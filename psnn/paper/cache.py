@@ -29,6 +29,7 @@ _NO_NUMERICS = (
     "paper/experiments",
     "paper/reported",
     "paper/claims",
+    "paper/findings",
     "paper/comparison",
     "paper/verdicts",
     "paper/theorems",

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from psnn.paper import comparison, cost, experiments, reported, runner
 from psnn.paper.comparison import Decision
 from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, RIVALS
@@ -180,8 +178,3 @@ def scorecard(seed: int, seeds: int | None = None) -> list[Claim]:
         on_sizes(examples),
         on_cost(sweeps),
     ]
-
-
-def reached(result: Result) -> int:
-    """Count the seeds that reach the error that the paper reports for its Padé network."""
-    return int(np.sum(result["error"] <= reported.ERRORS[result.experiment.system][PADE]))

@@ -1,6 +1,5 @@
 """What one step of a model costs, in a measure that does not depend on its implementation."""
 
-import time
 from collections.abc import Mapping
 from typing import Any
 from unittest.mock import patch
@@ -77,12 +76,3 @@ def cheaper(sweep: Sizes, ours: str, rival: str) -> Decision:
     draws = np.random.default_rng(0).integers(seeds, size=(_RESAMPLES, seeds))
     share = np.mean(to_match(sweep, ours, target, draws) < to_match(sweep, rival, target, draws))
     return bool(share > 0.5) if seeds > 1 and abs(share - 0.5) >= LEVEL / 2 else None
-
-
-def step_seconds(model: Any) -> float:
-    """Time a step of a forecast, as this package implements it."""
-    t = np.arange(2001) * STEP
-    model.simulate(_start(model), t[:2])
-    began = time.process_time()
-    model.simulate(_start(model), t)
-    return (time.process_time() - began) / 2000

@@ -139,10 +139,9 @@ def over_sizes(system: str, pairs: int = 15, seeds: int = MANY) -> Sweep:
 
 
 def contest(system: str, pairs: int, seeds: int) -> Table:
-    """Return the three recipes, and the rivals at the paper's size, all on the same pairs."""
+    """Return both recipes and the rivals at the paper's size, all on the same pairs."""
     size = WIDTHS[PAPER.width]
-    table = {label: e for (label, n), e in over_sizes(system, pairs, seeds).items() if n == size}
-    return table | {AUTO: replace(table[PADE], method="auto", tuned=False)}
+    return {label: e for (label, n), e in over_sizes(system, pairs, seeds).items() if n == size}
 
 
 #: Each way in which the released code departs from the paper: (settings, sampling), then the

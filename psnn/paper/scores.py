@@ -114,7 +114,8 @@ def _states(model: Any, forecast: Forecast) -> Array:
 @lru_cache
 def box_points(system: systems.System) -> Array:
     """Return the random states of the box at which fields are compared."""
-    return np.random.default_rng(fits.TEST_SEED).uniform(*system.box, (1000, system.dim))
+    low, high = system.box
+    return np.random.default_rng(fits.TEST_SEED).uniform(low, high, (1000, system.dim))
 
 
 def scored(experiment: Experiment, seed: int, forecast: Forecast) -> Run:

@@ -14,12 +14,11 @@ from typing import Any
 from tqdm import tqdm
 
 from psnn.paper import experiments, fits, store, tuning
-from psnn.paper.baselines.base import Budget
 from psnn.paper.cache import workers
 from psnn.paper.methods import METHODS, Experiment
 from psnn.paper.store import Entry, Mark
 
-#: A fit to this many pairs, or any fit in torch, takes too long to repeat in each build.
+#: The recipes themselves are trained in each build, unless they have this many pairs.
 SLOW_PAIRS = 100
 #: A spot check takes no run that needed more processor seconds than this.
 SPOT_SECONDS = 15
@@ -28,8 +27,12 @@ Job = tuple[Experiment, int]
 
 def is_slow(experiment: Experiment) -> bool:
     """Say whether an experiment's fits are stored. Only those by Adam can be replayed."""
-    defaults = METHODS[experiment.method][1]
-    return defaults is not None and (isinstance(defaults, Budget) or experiment.pairs >= SLOW_PAIRS)
+    if METHODS[experiment.method][1] is None:
+        return False
+    plain = experiment.method in ("paper", "released") and set(experiment.settings) <= {
+        "learning_rate"
+    }
+    return not plain or experiment.pairs >= SLOW_PAIRS
 
 
 def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
@@ -38,7 +41,7 @@ def _numbered(number: int, function: Callable[..., Any], *arguments: Any) -> tup
 
 def _as_finished(calls: Sequence[tuple[Any, ...]], title: str) -> Iterator[tuple[int, Any]]:
     """Run calls on all cores, and yield the number and the result of each as it ends."""
-    jobs = ((_numbered, (number, *call), {}) for number, call in enumerate(calls))
+    jobs: Iterator[Any] = ((_numbered, (number, *call), {}) for number, call in enumerate(calls))
     results = workers(len(calls), "generator_unordered")(jobs)
     return iter(tqdm(results, title, len(calls), unit="run", mininterval=2))
 

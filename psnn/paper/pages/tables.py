@@ -6,7 +6,7 @@ from typing import Any
 from psnn.paper import claims, comparison, reported
 from psnn.paper.experiments import PADE, RELEASED
 from psnn.paper.runner import Experiment, Result, run
-from psnn.paper.verdicts import Claim, Finding
+from psnn.paper.verdicts import VERDICTS, Claim, Finding
 from psnn.present.text import Phrase
 
 Rows = list[dict[str, Any]]
@@ -89,6 +89,16 @@ def verdicts(found: Iterable[Claim], linked: bool = False) -> Rows:
             | {title: _cell(finding) for title, finding in findings.items()}
         )
     return rows
+
+
+def tally(found: Sequence[Finding]) -> str:
+    """Count the verdicts, in words."""
+    words = ("hold", "hold in part", "are inconclusive", "are not reproduced")
+    singular = ("holds", "holds in part", "is inconclusive", "is not reproduced")
+    counts = [sum(finding.verdict == verdict for finding in found) for verdict in VERDICTS]
+    return ", ".join(
+        f"{n} {one if n == 1 else many}" for n, one, many in zip(counts, singular, words)
+    )
 
 
 def starts(experiments: Mapping[str, Experiment], points: list[list[float]], seed: int) -> Rows:
