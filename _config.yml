@@ -5,14 +5,12 @@ only_build_toc_files: true
 exclude_patterns: [".*", "**/.*"]
 execute:
   execute_notebooks: "off"  # Papermill executes them: see book/build.py.
-bibtex_bibfiles: [book/references.bib]
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
   config:
     myst_heading_anchors: 2
-    bibtex_default_style: plain
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_param: false

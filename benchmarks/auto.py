@@ -44,12 +44,17 @@ def beside_gaussian_process() -> list[dict[str, object]]:
     """Compare median field errors on 50 pairs of each system outside the paper."""
     rows: list[dict[str, object]] = []
     for name in others.OTHERS:
-        models = experiments.beyond(name, 50, 20)
-        del models[experiments.PADE]
-        results = runner.run(models, seed=100, horizon=0.1, progress=True)
+        both = [experiments.AUTO, experiments.PROCESS]
+        models = experiments.only(experiments.beyond(name, 50), both)
+        results = runner.run(models, seed=experiments.UNSEEN_SEED, horizon=0.1, progress=True)
         ours, theirs = (result.median("field_error") for result in results.values())
         rows.append(
-            {"System": name, "Auto": ours, "Gaussian process": theirs, "Ratio": ours / theirs}
+            {
+                "System": name,
+                "Default fit": ours,
+                "Gaussian process": theirs,
+                "Ratio": ours / theirs,
+            }
         )
     return rows
 

@@ -1,6 +1,10 @@
 format: jb-book
-root: book/index
+root: notebooks/overview
 parts:
+  - caption: Start here
+    chapters:
+      - file: notebooks/quick_start
+      - file: notebooks/fifty_lines
   - caption: The verdict
     chapters:
       - file: notebooks/scorecard
@@ -20,11 +24,11 @@ parts:
       - file: notebooks/galactic
       - file: notebooks/pendulum
       - file: notebooks/tables
+      - file: notebooks/rivals
   - caption: Beyond the paper
     chapters:
       - file: notebooks/ablations
       - file: notebooks/auto
-      - file: notebooks/rivals
       - file: notebooks/mercury
   - caption: Manual
     chapters:

@@ -75,6 +75,7 @@ def execute(script: Path) -> NotebookNode:
             kernel_name="python3",
             cwd=script.parent,
             progress_bar=False,
+            extra_arguments=["--log-level=CRITICAL"],
             on_cell_execute=on_cell_execute,
             config=Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}}),
         )

@@ -1,45 +1,13 @@
 # %% [markdown]
 # # A better fit from the same pairs
 #
-# Fifteen pairs are 30 numbers, and the paper's network has 274 parameters. Countless fields match
-# those numbers exactly, and Adam returns whichever one it happens to reach. A better optimiser
-# cannot help. What is missing is a *prior*: a reason to prefer one of them.
-#
-# `recipe="auto"`, the default of `psnn.fit`, supplies one, and lets the data choose it. How much
-# does that gain, and where does it stop working?
-#
-# ## How it works
-#
-# **Padé waves.** The $(6, 6)$ Padé approximant of $e^{ix}$ has modulus 1 and no real pole, so its
-# real and imaginary parts make Padé activations, of degrees $L = 11$ and $M = 12$. The model is a
-# sum of such ridges with fixed random frequencies. It is still a PSNN, with a closed-form energy
-# and the 7-stage method. But it is linear in its numerators, and with normal numerators it is close
-# to a Gaussian process.
-#
-# **A choice of forms.** $H$ is a sum of up to six independent parts, each with its own size and its
-# own length in each coordinate:
-#
-# $$ H = \text{quadratic} + V(q) + p \cdot A(q) + p^\top G(q)\, p + T(p) + W(p, q). $$
-#
-# The last part alone can be any smooth function. The others are the usual terms of mechanics, and
-# far easier to learn. The *evidence*, the probability of the pairs under the prior, picks the parts,
-# sizes, lengths and noise. It rewards the simplest explanation that fits. Nothing tells it which
-# system it has before it.
-#
-# **The true flow.** The first fit equates each pair's secant with the field at its midpoint.
-# Gauss-Newton steps then minimise the paper's own loss, with as many steps across a pair as it
-# needs, and with noise allowed on both ends. Coordinates are standardised inside $H$, which keeps
-# the field Hamiltonian in any units.
-#
-# ## On the paper's examples
-#
-# The baseline to beat is a Gaussian process on $\nabla H$, with a squared-exponential kernel and a
-# length for each coordinate, chosen by evidence on up to 1200 observations. All three models see the same pairs. The seeds
-# begin at 100, because lower ones were used in developing the recipe.
+# Fifteen pairs are 30 numbers, and the paper's network has 274 parameters. Countless fields match those
+# numbers. The default of `psnn.fit` adds a *prior*: a reason to prefer one of them. How much does that
+# gain, and how much of the gain is ours?
 
-# %% tags=["parameters"]
-seed = 100  # the first seed
-seeds = 20  # the galaxy and the sweeps take fewer
+# %% tags=["parameters", "hide-input"]
+seed = 100  # the first seed; lower ones were used in developing the fit
+seeds = 20  # slower fits take fewer
 pairs = 15  # for the planar examples
 start = [0.0, 1.0]  # (p, q), for the planar examples
 
@@ -48,169 +16,306 @@ import warnings
 
 import numpy as np
 
-import psnn
-from psnn.paper import coverage, experiments, others, reported, runner
-from psnn.paper.pages import figures, page
+from psnn.paper import comparison, coverage, experiments, reported, runner
+from psnn.paper.experiments import ADDITIVE, AUTO, FORMLESS, GAUSS_NEWTON, PADE, PROCESS, only
+from psnn.paper.pages import drawing, figures, page
+from psnn.paper.scores import EARLY
 from psnn.present import plots
-from psnn.present.text import Spread
 
-# The search for the prior amplifies rounding. See "What validation compares" in the manual.
-LOOSE = {"Auto": 4.0, "Gaussian": 9.0}
-BAYES, fewer = ["Auto", "Gaussian process"], max(1, seeds // 4)
+# These fits amplify rounding. See "What validation compares" in the manual.
+LOOSE = {"Default": 4.0, "ours": 4.0, "Gauss": 9.0, "process": 9.0, "ratio": 9.0}
+PRIORS = [AUTO, ADDITIVE, FORMLESS, PROCESS]
+fewer, fewest = min(seeds, experiments.SOME), min(seeds, experiments.FEW)
 
-examples = {
-    name: runner.run(experiments.beyond(name, pairs, seeds), start, seed)
-    for name in ("bead", "modified_pendulum", "pendulum")
+tables = {name: experiments.beyond(name, pairs, seeds) for name in experiments.PLANAR}
+midpoint = {name: runner.run(table, start, seed) for name, table in tables.items()}
+exact = {
+    name: runner.run(only(table, PRIORS), start, seed, exact=True) for name, table in tables.items()
 }
-galaxy = figures.only(experiments.beyond("galactic", 1000, fewer), BAYES)
-examples["galactic"] = runner.run(galaxy, seed=seed)
-rows = [
-    {"System": name.replace("_", " "), "Paper reports": f"{reported.ERRORS[name]['Padé']:.4f}"}
-    | {
-        label: Spread(results[label]["error"]) if label in results else None
-        for label in ["Padé", *BAYES]
-    }
-    for name, results in examples.items()
-]
-page.table("Prediction errors", rows, LOOSE, floor=1e-6)
+ours, theirs, plain = (
+    [r[label].median() for r in exact.values()] for label in (AUTO, ADDITIVE, PROCESS)
+)
+page.say(
+    """**It gains a great deal, and little of that is new.** From {pairs} pairs, the default fit's median
+    error on the paper's three planar examples is at most {ours}, against the exact motion. The paper
+    reports 0.03 to 0.18. But a textbook *Gaussian process*, another fit with a prior, already reaches
+    {process}. The rest of our lead comes from trying the usual forms of a mechanical energy. Given the
+    same forms, the process is as good as ours or better.""",
+    max(ours) < 1e-4,
+    max(plain) < 1e-3,
+    not any(comparison.beats(r[AUTO], r[ADDITIVE], "error") for r in exact.values()),
+    pairs=pairs,
+    ours=max(ours),
+    process=max(plain),
+    tolerance=LOOSE,
+)
 
 # %% [markdown]
-# *The paper's prediction error, as median and range over the seeds. "Padé" is the paper's recipe;
-# for the galaxy, see [Example 3](galactic.ipynb).*
-#
-# The price is size. Only the numerators are fitted, but we count every number in the network.
+# ## Using it
 
 # %%
-rows = [
-    {"System": name.replace("_", " "), "Auto: parameters": Spread(results["Auto"]["parameters"])}
-    | {f"{label}: field error": results[label].median("field_error") for label in BAYES}
-    for name, results in examples.items()
-]
-page.table("Sizes", rows, LOOSE)
+import psnn
+
+system = psnn.systems.get("modified_pendulum")
+model = psnn.fit(system.sample(pairs, seed=seed), seed=seed, progress=False)
+model.vector_field([0.5, 1.0]).round(2), system.vector_field([0.5, 1.0]).round(2)
 
 # %% [markdown]
-# The field errors have a floor. The pairs come from the midpoint rule, whose steps are the exact
-# flow of a slightly different $H$, by a term in $h^2$. Our recipe learns that $H$, as it should if
-# it is to forecast this data. The Gaussian process fits secants, so it learns the original $H$, and
-# its floor shows in the prediction error instead.
+# ## What it is
 #
-# ## Against the number of pairs, and against noise
-
-# %%
-models = experiments.beyond("modified_pendulum", pairs, min(3, seeds))
-by_pairs = runner.run(experiments.over_pairs(models, [5, 8, 15, 30, 60]), start, seed)
-page.show("Number of pairs", figures.trend(by_pairs, "pairs"), LOOSE, floor=1e-6)
-
-# %% [markdown]
-# *The modified pendulum: median and range over the seeds.*
-
-# %%
-models = experiments.beyond("modified_pendulum", 60, min(3, seeds))
-by_noise = runner.run(experiments.over_noise(models, [1e-6, 1e-5, 1e-4, 1e-3, 1e-2]), start, seed)
-page.show("Noise", figures.trend(by_noise, "noise"), LOOSE, floor=1e-6)
-
-# %% [markdown]
-# *The same with 60 noisy pairs. No prior recovers what noise has erased, so the gain shrinks as the
-# noise grows. Pairs only 0.01 apart in time are the worst case; longer ones carry more signal.*
+# It is a structured Gaussian process in random features, written as a ridge network with hidden biases.
+# A Gaussian process ([Rasmussen and Williams, 2006](../book/references.md)) takes $H$ to be a random
+# smooth function, and returns its mean given the data. Random features
+# ([Rahimi and Recht, 2007](../book/references.md)) stand in for it with a finite sum of waves. Both have
+# been used for Hamiltonians before: see [Bertalan et al. (2019)](https://arxiv.org/abs/1907.12715),
+# [Rath et al. (2020)](https://arxiv.org/abs/2009.05569), [Tanaka et al. (2022)](../book/references.md)
+# and [Smith and Egeland (2024)](https://arxiv.org/abs/2404.07703).
 #
-# ## How far to trust it
+# **Padé waves.** The Padé approximant of $e^{ix}$ of degrees $(6, 6)$ has modulus 1 and no real pole. Its
+# real and imaginary parts make [Padé activations](network.ipynb), of degree 11 over 12. The model is a
+# sum of such waves, with fixed random frequencies and learned amplitudes. So it runs on the paper's
+# integrator and has a closed-form energy, but it is neither the paper's network nor its training.
 #
-# We take 200 pairs that are 0.3 apart, with noise of 1% of each coordinate's spread. The paper's
-# recipe gets four steps across each pair.
+# **A choice of forms.** $H$ is a sum of up to six independent parts:
+#
+# $$ H = \text{quadratic} + V(q) + p \cdot A(q) + p^\top G(q)\, p + T(p) + W(p, q). $$
+#
+# The last part alone can be any smooth function. The others are the usual terms of mechanics, and far
+# easier to learn. Each has a *size*, its typical height, and in each coordinate a *length*, the distance
+# over which it changes. The *evidence*, which is the probability of the pairs under the prior, picks the
+# parts, sizes, lengths and noise. Nothing tells it which system it has before it.
+#
+# **The flow.** A first fit equates each pair's secant, $(y_1 - y_0) / \Delta t$, with the field at its
+# midpoint. Gauss-Newton steps then minimise the paper's own loss, with as many steps across a pair as it
+# needs, and with noise allowed on both ends. Coordinates are standardised inside $H$, which keeps the
+# field Hamiltonian in any units.
+#
+# ## On the paper's examples
+#
+# Four fits with a prior see the same pairs: ours and a Gaussian process on the secants, each with the
+# forms and with $W$ alone. All choose their settings by evidence. The score is
+# [the paper's error](../book/protocol.md#scores), against two truths.
+#
+# - The paper's truth is the midpoint rule, which also made the pairs. Our fit learns that rule's own
+#   motion, so this truth flatters it. To be scored alike, the process is stepped by that rule too.
+# - Against the exact motion, the process is stepped accurately, by RK4.
 
 # %% tags=["hide-input"]
-noisy = experiments.beyond("modified_pendulum", 200, seeds, dt=0.3, noise=0.01)
-noisy = {"Auto": noisy["Auto"], "Padé": noisy["Padé"].having(steps=4)}
-results = runner.run(noisy, start, seed, horizon=20)
+figure, axes = plots.panels(3, 2, height=1.45, sharex=True, sharey=True)
+for row, name in zip(np.reshape(axes, (3, 2)), tables):
+    for panel, (truth, results) in zip(
+        row, {"midpoint rule": midpoint, "exact motion": exact}.items()
+    ):
+        drawing.dots(panel, {label: results[name][label]["error"] for label in PRIORS}, "")
+        panel.set_title(f"{name.replace('_', ' ')}: {truth}", fontsize=9)
+for panel in axes[-2:]:
+    panel.set_xlabel("error")
+page.show(
+    "Four priors",
+    figure,
+    "For three systems and two truths, a dot for each seed's error under each of four fits. The two fits with forms lie together, far to the left of the two without.",
+    LOOSE | {"_Default": 30.0, "_Gauss": 30.0},
+    floor=1e-6,
+)
+page.say(
+    """Each dot is a seed, and each bar a median. The forms decide, and not whose fit it is: on each
+    system, both fits with forms beat both without. Against the exact motion, our fit's dots pile up at a
+    floor, which is the midpoint rule's own error.""",
+    all(
+        comparison.beats(r[a], r[b], "error")
+        for r in midpoint.values()
+        for a in PRIORS[:2]
+        for b in PRIORS[2:]
+    ),
+    all(exact[name][AUTO].median() > 10 * midpoint[name][AUTO].median() for name in tables),
+)
+
+# %% tags=["hide-input"]
+galaxy = only(experiments.beyond("galactic", 1000, fewest), [AUTO, PROCESS])
+midpoint["galactic"], exact["galactic"] = (
+    runner.run(galaxy, seed=seed, exact=x) for x in (False, True)
+)
 rows = [
-    {"Model": label, "Error to t = 20": Spread(r["error"]), "Field error": Spread(r["field_error"])}
+    {"System": name.replace("_", " "), "Truth": truth}
+    | {label: results[name][label].median() if label in results[name] else None for label in PRIORS}
+    for name in midpoint
+    for truth, results in (("midpoint", midpoint), ("exact", exact))
+]
+page.table("Median errors", rows, LOOSE, floor=1e-6)
+sizes = [r[AUTO].median("parameters") for r in midpoint.values()]
+page.say(
+    """These are the medians, with the galaxy of Example 3 added: 1000 pairs, {seeds} seeds. Against the
+    midpoint rule our planar errors are below $10^{-8}$, but a user's system does not move by that rule,
+    and the exact rows are the ones to quote. The price is size: our models hold {small} to {large}
+    numbers, though only the amplitudes are fitted.""",
+    all(midpoint[name][AUTO].median() < 1e-8 for name in tables),
+    min(sizes) > 274,
+    seeds=fewest,
+    small=min(sizes),
+    large=max(sizes),
+    tolerance=1.0,
+)
+
+# %% [markdown]
+# ## Would a better optimiser do?
+#
+# We train the paper's own network by Gauss-Newton with a trust region, in place of Adam.
+
+# %% tags=["hide-input"]
+rows = [
+    {"System": name.replace("_", " "), "Paper reports": f"{reported.ERRORS[name][PADE]:.4f}"}
+    | {label: comparison.median(midpoint[name][label]["error"]) for label in (PADE, GAUSS_NEWTON)}
+    for name in tables
+]
+page.table("Optimisers", rows, LOOSE)
+left = np.median(
+    [runner.fitted(tables["bead"][GAUSS_NEWTON], seed + i).history["train"] for i in range(seeds)]
+)
+gains = [comparison.ratio(midpoint[name][PADE], midpoint[name][GAUSS_NEWTON]) for name in tables]
+behind = min(
+    comparison.ratio(midpoint[name][GAUSS_NEWTON], midpoint[name][PROCESS]).value for name in tables
+)
+page.say(
+    """It helps. It matches the pairs to rounding, and divides the early error by {least_ratio} to
+    {most_ratio}. But that error is still at least {ratio} times a plain Gaussian process's: what the
+    network lacks most is a prior.""",
+    left < 1e-16,
+    all(gain.value > 1 for gain in gains),
+    behind > 100,
+    least_ratio=min(gains).value,
+    most_ratio=max(gains).value,
+    ratio=behind,
+    tolerance=LOOSE,
+)
+
+# %% [markdown]
+# ## Outside its forms
+#
+# All four of the paper's examples lie in our menu of forms. Turn the pendulum's $(p, q)$ plane by 0.6
+# radians, and it is the same system, with an $H$ that only $W$ can express.
+
+# %% tags=["hide-input"]
+turned = only(experiments.beyond("rotated pendulum", pairs, seeds), [AUTO, PROCESS])
+both = {"pendulum": midpoint["pendulum"], "rotated pendulum": runner.run(turned, start, seed)}
+rows = [
+    {"System": name} | {label: comparison.median(results[label]["error"]) for label in turned}
+    for name, results in both.items()
+]
+page.table("Rotated", rows, LOOSE, floor=1e-6)
+page.say(
+    """Even against the midpoint rule, the lead is gone: our fit is then no better than the plain process.
+    [A benchmark](../book/speed.md#longer-acceptance-runs) compares the two on seven more systems.""",
+    not comparison.beats(
+        both["rotated pendulum"][AUTO], both["rotated pendulum"][PROCESS], "error"
+    ),
+    comparison.ratio(both["rotated pendulum"][AUTO], both["pendulum"][AUTO], "error").low > 1e3,
+)
+
+# %% [markdown]
+# ## With more pairs
+
+# %% tags=["hide-input"]
+models = only(tables["modified_pendulum"], [AUTO, PROCESS])
+sweep = experiments.over_pairs(models, [8, 15, 30])
+sweep |= experiments.over_pairs(
+    only(experiments.beyond("modified_pendulum", 1000, fewer), [AUTO, PROCESS]), [1000]
+)
+by_pairs = runner.run(sweep, start, seed, horizon=EARLY, exact=True)
+page.show(
+    "Number of pairs",
+    figures.trend(by_pairs, "pairs"),
+    "Early error and field error against the number of pairs. The default fit leads with few pairs and then levels off; the Gaussian process keeps falling and passes it.",
+    LOOSE,
+    floor=1e-6,
+)
+page.say(
+    """This is the modified pendulum, against its exact motion. Our fit leads while pairs are few, and then
+    stops at its floor. The process has none on such data, since a midpoint step's secant is exactly the
+    field at its midpoint. With 1000 pairs it wins, by {process} to {ours}.""",
+    comparison.beats(by_pairs[AUTO, 8], by_pairs[PROCESS, 8]),
+    comparison.beats(by_pairs[PROCESS, 1000], by_pairs[AUTO, 1000]),
+    process=by_pairs[PROCESS, 1000].median("early_error"),
+    ours=by_pairs[AUTO, 1000].median("early_error"),
+    tolerance=LOOSE,
+    floor=1e-12,
+)
+
+# %% [markdown]
+# ## With noise, and how far to trust it
+#
+# We take 200 pairs of the modified pendulum that are 0.3 apart, with noise of 1% of each coordinate's
+# spread. The paper's recipe gets four steps across each pair.
+
+# %% tags=["hide-input"]
+noisy = experiments.long_noisy_pairs(seeds)
+results = runner.run(noisy, start, seed, horizon=EARLY)
+rows = [
+    {"Model": label}
+    | {
+        title: comparison.median(r[score])
+        for score, title in (("early_error", "Early error"), ("field_error", "Field error"))
+    }
     for label, r in results.items()
 ]
-page.table("Long noisy pairs", rows, {"Auto": 0.2})
+page.table("Long noisy pairs", rows, {"Default": 0.2})
+gain = comparison.ratio(results[PADE], results[AUTO], "field_error")
+page.say(
+    """No prior recovers what noise has erased. The lead shrinks from orders of magnitude to a factor of
+    {gain} in the field error.""",
+    1 < gain.low < gain.high < 5,
+    gain=gain,
+    tolerance=0.2,
+)
 
-model, t = runner.fitted(noisy["Auto"], seed), np.linspace(0, 20, 201)
-truth = psnn.systems.get("modified_pendulum").simulate(start, t, step=0.01)
+# %% tags=["hide-input"]
+model, t = runner.fitted(noisy[AUTO], seed), np.linspace(0, 20, 201)
+truth = system.simulate(start, t, step=0.01)
 forecast, (low, high) = model.simulate(start, t), model.band(start, t)
 figure, axes = plots.panels(1, 2, height=2.4, sharey=True)
 for i, panel in enumerate(axes):
     edges = (low - forecast)[:, i], (high - forecast)[:, i]
     panel.fill_between(t, *edges, color=plots.GREEN, alpha=0.25, linewidth=0, label="90% band")
-    plots.line(panel, "Truth", t, (truth - forecast)[:, i], linewidth=1.5, color="0.3")
+    drawing.line(panel, "Truth", t, (truth - forecast)[:, i], linewidth=1.5, color="0.3")
     panel.set(xlabel="$t$", title=f"{figures.coordinate(i, 2)}, less its forecast")
-page.show("A band", plots.legend(figure), tolerance=0.1)
-inside = coverage.coverage(noisy["Auto"], seed)
-page.quote(covered=100 * inside.mean(), held_out=model.held_out_error, tolerance=0.05)
-page.quote(typical=100 * np.median(inside.mean(1)), tolerance=0.05)
-page.quote(forecasts=inside.size)
-
-# %% [markdown]
-# *The first seed's band, and the truth, each measured from the forecast.* A fit says how far to
-# trust it in three ways.
-#
-# - `model.band(y0, t)` comes from 64 models drawn from the posterior. Over
-#   {glue:text}`forecasts` forecasts, from all the seeds, the 90% band held the truth
-#   {glue:text}`covered`% of the time, and {glue:text}`typical`% for the median seed.
-# - `model.held_out_error` is the miss on pairs left out of the fit, as a fraction of the change
-#   across them: here {glue:text}`held_out`, noise included. The prior was chosen with all the
-#   pairs, so it errs a little on the hopeful side.
-# - A forecast that leaves the region of the data warns:
-
-# %%
+page.show(
+    "A band",
+    plots.legend(figure),
+    "The truth and the 90% band, both measured from the forecast, for momentum and position. The band widens with time.",
+    tolerance=0.1,
+)
+inside = coverage.coverage(noisy[AUTO], seed)
+page.say(
+    """`model.band(y0, t)` comes from 64 models that the data leave plausible, and widens with time, as here
+    on the first seed. It is somewhat narrow: over {count} forecasts from all the seeds, the 90% band held
+    the truth {share:.0%} of the time.""",
+    (high - low)[-50:].mean() > 2 * (high - low)[:50].mean(),
+    0.75 < inside.mean() < 0.9,
+    count=inside.size,
+    share=inside.mean(),
+    tolerance=0.05,
+)
 with warnings.catch_warnings(record=True, action="always") as caught:
     model.simulate([2.2, 0.0], t)
-page.quote(warning=str(caught[0].message) if caught else "(none was raised)")
+page.say(
+    """`model.held_out_error` is the miss on pairs left out of the fit, as a fraction of the change across
+    them: here {error}, noise included. The prior was chosen with all the pairs, so it errs on the hopeful
+    side. And a forecast that leaves the region of the data warns:
 
-# %% [markdown]
-# > {glue:text}`warning`
-#
-# ## Other systems, and where it fails
-#
-# With no setting changed, we fit 50 pairs from systems that the paper does not have. Hénon-Heiles
-# and the double pendulum are chaotic. The relativistic charge, the cellular flow and the rotors are
-# non-separable in ways that only the general part can express. `psnn/paper/others.py` has the
-# formulas.
-
-# %% tags=["hide-input"]
-tests = {
-    (name, label): experiment
-    for name in others.OTHERS
-    for label, experiment in figures.only(experiments.beyond(name, 50, 1), BAYES).items()
-}
-results = runner.run(tests, seed=seed, horizon=0.1)
-rows = [
-    {"System": name, "Dimension": system.dim}
-    | {label: Spread(results[name, label]["field_error"]) for label in BAYES}
-    for name, system in others.OTHERS.items()
-]
-page.table("Other systems", rows, 1.0)
-ratios = {
-    name: results[name, "Auto"].median("field_error")
-    / results[name, BAYES[1]].median("field_error")
-    for name in others.OTHERS
-}
-page.quote(worst_ratio=max(ratios.values()), tolerance=1.0)
-page.quote(
-    gain=min(r[BAYES[1]].median() / r["Auto"].median() for r in examples.values()), tolerance=9.0
+    > {warning}""",
+    any(warning.category is psnn.ExtrapolationWarning for warning in caught),
+    error=model.held_out_error,
+    warning=str(caught[0].message) if caught else "(no warning)",
+    tolerance=0.05,
 )
 
 # %% [markdown]
-# *Field errors on the first seed; [the benchmarks](../book/speed.md#longer-acceptance-runs) have
-# medians over 20. Where they near $10^{-5}$, the floor described
-# above decides.* The table shows the limits too.
+# ## Its limits
 #
-# - **The gain comes from form and smoothness.** Where $H$ has none of the usual forms, the recipe
-#   is a Gaussian process and no better. In four or six dimensions, that needs hundreds of pairs.
-# - **A kink defeats a smooth prior**, as in the V-shaped well. So would a collision or a
-#   singularity inside the data.
+# - **Without one of the usual forms** it is a Gaussian process and no better. In four or six dimensions,
+#   that needs hundreds of pairs.
+# - **A kink defeats a smooth prior.** So would a collision or a singularity inside the data.
 # - **A pair must span less than half a swing.** Beyond that, its secant points the wrong way.
 # - **The band covers the field only**, and assumes that the system is Hamiltonian in the given
-#   coordinates. It knows nothing of noise in the start. It also takes the chosen prior as certain,
-#   which makes it somewhat narrow.
-#
-# ## Verdict
-#
-# On the paper's four examples, the Gaussian process's median error, divided by ours, is at
-# least {glue:text}`gain`. On the other systems, the field error is at worst
-# {glue:text}`worst_ratio` times that of the Gaussian process.
+#   coordinates. It knows nothing of noise in the start, and takes the chosen prior as certain.
 #
 # **Try:** `pairs = 8`, or a `start` outside the data, such as `[0.0, 2.5]`.

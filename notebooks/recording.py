@@ -48,7 +48,11 @@ facts = {
 }
 page.table("The data", [{"The data": name, "Value": value} for name, value in facts.items()])
 page.table("Notes", [{"Assumed or skipped": literal(note)} for note in recording.notes])
-page.show("Phase planes", report.phase_planes(recording))
+page.show(
+    "Phase planes",
+    report.phase_planes(recording),
+    "The recorded trajectories, each position against its momentum.",
+)
 
 # %% [markdown]
 # *The recording, with a colour for each trajectory (the first 30, if there are more).*
@@ -74,9 +78,18 @@ with warnings.catch_warnings(record=True, action="always", category=UserWarning)
     figure = report.forecast(model, t, hidden)
 
 # The search for the prior amplifies rounding. See "What validation compares" in the manual.
-page.show("Test forecast", figure, tolerance={"forecast": 0.02, "band": 0.02})
+page.show(
+    "Test forecast",
+    figure,
+    "Each coordinate against time: the hidden samples as dots, and the forecast as a line in its band.",
+    tolerance={"forecast": 0.02, "band": 0.02},
+)
 results = {"Score of the forecast": score, "Held-out error of single pairs": model.held_out_error}
 page.table("Scores", [results], tolerance=0.2)
+page.say(
+    "The forecast follows the samples that it has not seen: its score is below 0.3.",
+    score < 0.3,
+)
 messages = dict.fromkeys(str(warning.message) for warning in caught) or ["None."]
 page.table("Warnings", [{"Warnings": literal(message)} for message in messages])
 
@@ -85,8 +98,13 @@ page.table("Warnings", [{"Warnings": literal(message)} for message in messages])
 #
 # ## The learned energy
 
-# %%
-page.show("Energy", report.energy(model, recording), tolerance=0.02)
+# %% tags=["hide-input"]
+page.show(
+    "Energy",
+    report.energy(model, recording),
+    "The learned energy against time, with a curve for each trajectory.",
+    tolerance=0.02,
+)
 
 if output:
     psnn.fit(recording.pairs(), seed=seed, damping=damping, progress=False).save(output)

@@ -1,128 +1,148 @@
 # %% [markdown]
 # # The rivals that the paper never runs
 #
-# The paper's case for an explicit, nearly symplectic network is that the exactly symplectic ones
-# cost more. It names five and runs none. Do they cost more, and what do they deliver for it?
-#
-# | Model | What it learns | One step | Source |
-# | --- | --- | --- | --- |
-# | SympNet | The map itself, as shears of $p$ and $q$ by turns | Five layers of 30 | Jin et al., arXiv:2001.03750 |
-# | NSSNN | $H$, on two copies of the state | Tao's explicit method | Xiong et al., arXiv:2010.12636 |
-# | GFNN | A generating function | An iteration | Chen and Tao, arXiv:2103.05632 |
-# | SHNN | $H$ | The implicit midpoint rule | David and Méhats, arXiv:2106.11753 |
-# | SRNN | $T(p) + U(q)$, so separable systems only | Leapfrog | Chen et al., arXiv:1909.13334 |
-#
-# Ours are compact versions of the ideas, not their authors' code or tuned settings. All but SympNet
-# use the paper's budget for HNN: two tanh layers with about 2000 parameters. Each trains for 2000
-# epochs, against PSNN's 1500. Every model that Adam trains, the released recipe too, chooses its
-# learning rate by [the same rule](../book/protocol.md), and all see the same uniform pairs.
+# A model is *symplectic* if its steps keep areas in the plane of $p$ and $q$, as the true motion does. The paper's case
+# for a network that is only nearly so is that the exactly symplectic ones cost more. It names five, and runs none. Do
+# they cost more?
 
-# %% tags=["parameters"]
+# %% tags=["parameters", "hide-input"]
 seed = 0  # the first seed
-seeds = 3  # for the smaller sample; the larger has a third as many
+seeds = 20  # for the smaller sample; the larger has at most five
 pairs = 15
 many_pairs = 1000
 start = [0.0, 1.0]  # (p, q)
 
 # %% tags=["hide-input"]
-import warnings
-
 import psnn
-from psnn.paper import claims, cost, experiments, runner
-from psnn.paper.pages import page, tables
+from psnn.paper import claims, comparison, cost, experiments, runner
+from psnn.paper.comparison import beats
+from psnn.paper.experiments import PADE, RELEASED, RIVALS, WIDTHS
+from psnn.paper.pages import drawing, page, tables
+from psnn.paper.scores import EARLY
 from psnn.present import plots
-from psnn.present.text import Spread, Unchecked, format_value
 
-# The search for their priors amplifies rounding. See "What validation compares" in the manual.
-LOOSE = {"Auto": 2.0, "Gaussian": 2.0}
-sizes = {pairs: seeds, many_pairs: max(1, seeds // 3)}
-contests = {
-    (name, n): runner.run(experiments.contest(name, n, count), start, seed)
-    for name in ("modified_pendulum", "pendulum")
-    for n, count in sizes.items()
+sweeps = {
+    name: runner.run(experiments.over_sizes(name, pairs, seeds), start, seed, EARLY)
+    for name in RIVALS
 }
-
-
-def accuracy(name: str) -> tables.Rows:
-    return [
-        {"Model": label, "Pairs": n, "Error": Spread(r["error"])}
-        | {"Field error": r.median("field_error"), "Energy drift": r.median("energy_drift")}
-        for n in sizes
-        for label, r in contests[name, n].items()
-    ]
-
+full, claim = max(WIDTHS.values()), claims.on_cost(sweeps)
+contests = [(sweeps[name], rival) for name in RIVALS for rival in RIVALS[name]]
+page.say(
+    """**Not as the paper describes its network.** At its size, all five need less arithmetic for a step. At equal
+    accuracy it is never clearly the cheaper, and SympNet is. With the released settings a much smaller PSNN will do,
+    and that is cheaper than {count} of the five.""",
+    *(cost.of(sweep[rival, full]) < cost.of(sweep[PADE, full]) for sweep, rival in contests),
+    claim.written.passed == 0,
+    cost.cheaper(sweeps["modified_pendulum"], PADE, "SympNet") is False,
+    claim.released.passed > claim.released.failed,
+    count=claim.released.passed,
+)
 
 # %% [markdown]
-# ## Accuracy
+# ## The models
 #
-# First the non-separable [modified pendulum](modified_pendulum.ipynb). The energy drift is the
-# largest change of the true $H$ up to $t = 600$. A model that learns only a map has its field taken
-# from a central difference of that map.
-
-# %%
-page.table("Modified pendulum", accuracy("modified_pendulum"), LOOSE, floor=1e-6)
-
-# %% [markdown]
-# Then [the pendulum](pendulum.ipynb), for the models that need a separable $H$. SympNet is here
-# again, because shears that are all proportional to a short step add up to a separable flow.
-
-# %%
-page.table("Pendulum", accuracy("pendulum"), LOOSE, floor=1e-6)
-
-# %% [markdown]
-# ## Cost, and symplecticity
+# | Model | What it learns | One step | Source |
+# | --- | --- | --- | --- |
+# | SympNet | The step itself | Shears of $p$ and $q$ by turns | [Jin et al., 2020](https://arxiv.org/abs/2001.03750) |
+# | NSSNN | $H$, on two copies of the state | Tao's explicit method | [Xiong et al., 2021](https://arxiv.org/abs/2010.12636) |
+# | GFNN | A generating function | An iteration | [Chen and Tao, 2021](https://arxiv.org/abs/2103.05632) |
+# | SHNN | $H$ | The implicit midpoint rule | [David and Méhats, 2021](https://arxiv.org/abs/2106.11753) |
+# | SRNN | $T(p) + U(q)$, so separable systems only | Leapfrog | [Chen et al., 2020](https://arxiv.org/abs/1909.13334) |
 #
-# Times depend on the implementation, and ours favours PSNN: its whole loop is compiled, while a
-# rival's networks are compiled and its loop is Python. So the verdict rests on a count of the
-# multiplications in one step. The defect is that of one step of 0.1, ten times the training step,
-# since float64 shows nothing at 0.01; NSSNN's is that of its first copy of the state.
+# Ours are compact versions of the ideas, not their authors' code. All see the same uniform pairs, of the
+# [modified pendulum](modified_pendulum.ipynb), or for SRNN of [the pendulum](pendulum.ipynb). All train for the paper's
+# 1500 epochs, at a rate chosen by [the same rule](../book/protocol.md#tuning), which here tunes the released recipe too.
+# The rivals' fits are [stored](../book/running.md#stored-runs).
+#
+# Two of our choices lean one way each. Over a short step, SympNet's shears add up to a separable flow, so we put them
+# between one larger shear and its inverse; that happens to suit the modified pendulum. And GFNN and SHNN iterate to
+# rounding, which costs them more than a user need pay.
+#
+# ## Accuracy against cost
+#
+# Times depend on the implementation, so we count the multiplications and divisions in one step. Each model runs at three
+# sizes, with about 34, 82 and 274 parameters. The last is the paper's.
 
 # %% tags=["hide-input"]
-rows, points = [], {}
-for label, result in (contests["pendulum", pairs] | contests["modified_pendulum", pairs]).items():
-    model = runner.fitted(result.experiment, result.drawn.seed)
-    large = (contests["pendulum", many_pairs] | contests["modified_pendulum", many_pairs])[label]
-    with warnings.catch_warnings(action="ignore", category=psnn.ExtrapolationWarning):
-        step = cost.step_seconds(model)
-    defect = psnn.diagnostics.symplecticity_defect(lambda y, m=model: m.step(y, 0.1), start)
-    training = [result.median("seconds"), large.median("seconds")]
-    rows.append(
-        {"Model": label, "Parameters": result.drawn.parameters, "Defect": defect}
-        | {"Multiplications in a step": cost.operations(model)}
-        | {"Step, µs": Unchecked(format_value(1e6 * step))}
-        | {"Training, s": Unchecked(" / ".join(map(format_value, training)))}
-    )
-    if label in contests["modified_pendulum", pairs]:
-        points[label] = cost.operations(model), result.median("field_error")
-page.table("Costs", rows, LOOSE, floor=1e-10)
-page.quote(pairs=pairs, many=many_pairs)
+figure, axes = plots.panels(1, 2, height=3.2, sharey=True, width_ratios=(3, 2))
+for panel, (name, sweep) in zip(axes, sweeps.items()):
+    for label, marker in zip([PADE, RELEASED, *RIVALS[name]], "osD^v<"):
+        sizes = [sweep[label, size] for size in WIDTHS.values()]
+        errors = [result.median("early_error") for result in sizes]
+        drawing.line(panel, label, [cost.of(result) for result in sizes], errors, marker=marker)
+    panel.set(title=name.replace("_", " "), yscale="log", xlabel="multiplications in a step")
+    drawing.ticks_at(panel, [300, 1000, 3000, 10000])
+axes[0].set_ylabel("median early error")
+page.show(
+    "Error against cost",
+    plots.legend(figure),
+    "Early error against the cost of a step, with three sizes of each model. Padé lies above and to the right of SympNet and SRNN. The released recipe lies below NSSNN, GFNN and SHNN.",
+)
+sweep = sweeps["modified_pendulum"]
+page.say(
+    """Down and to the left is better. SympNet and SRNN are the cheapest at each size, and at the largest they are more
+    accurate than the recipe as written. The smallest released network is already as accurate as NSSNN, GFNN and SHNN at
+    their largest.""",
+    *(
+        cost.of(sweep["SympNet", n])
+        == min(cost.of(r) for (_, size), r in sweep.items() if size == n)
+        for n in WIDTHS.values()
+    ),
+    *(
+        cost.of(sweeps["pendulum"]["SRNN", n]) < cost.of(sweeps["pendulum"][PADE, n])
+        for n in WIDTHS.values()
+    ),
+    beats(sweep["SympNet", full], sweep[PADE, full]),
+    beats(sweeps["pendulum"]["SRNN", full], sweeps["pendulum"][PADE, full]),
+    *(
+        not beats(sweep[x, full], sweep[RELEASED, min(WIDTHS.values())])
+        for x in ("NSSNN", "GFNN", "SHNN")
+    ),
+)
 
 # %% [markdown]
-# *The models fitted to {glue:text}`pairs` pairs. Training times are for that many and for
-# {glue:text}`many`, on one core of the machine that built this page.*
-
-# %%
-figure, (axes,) = plots.panels(height=3.2)
-for (label, point), marker in zip(points.items(), "osD^v<>P"):
-    plots.line(axes, label, *point, marker=marker, markersize=8, linestyle="none")
-axes.set(xscale="log", yscale="log", xlabel="multiplications in a step", ylabel="field error")
-axes.tick_params(which="minor", labelbottom=False)
-page.show("Error against cost", plots.legend(figure), LOOSE)
-
-# %% [markdown]
-# *The modified pendulum, from {glue:text}`pairs` pairs. Down and to the left is better.*
+# ## At the paper's size
 #
+# The *defect* says how far one step is from symplectic. It is that of a step of 0.1, ten times the training step, since
+# float64 shows nothing at 0.01. NSSNN's is that of its first copy of the state.
+
+# %% tags=["hide-input"]
+rows, many = [], {}
+for name, sweep in sweeps.items():
+    table = experiments.contest(name, many_pairs, min(seeds, experiments.SOME))
+    many[name] = runner.run(table, start, seed, EARLY)
+    for label, large in many[name].items():
+        result = sweep[label, full]
+        model = runner.fitted(result.experiment, result.drawn.seed)
+        rows.append(
+            {
+                "System": name.replace("_", " "),
+                "Model": label,
+                "Multiplications": cost.of(result),
+                "Defect": psnn.diagnostics.symplecticity_defect(
+                    lambda y, m=model: m.step(y, 0.1), start
+                ),
+                f"Early error, {pairs} pairs": comparison.median(result["early_error"]),
+                f"Field error, {many_pairs} pairs": large.median("field_error"),
+            }
+        )
+page.table("At the paper's size", rows, floor=1e-10)
+errors = [row[f"Field error, {many_pairs} pairs"] for row in rows]
+page.say(
+    """With {many} pairs every model learns the field to better than 1%, so none is ranked while it is unable to fit. The
+    differences above are in what each makes of few pairs.""",
+    max(errors) < 0.01,
+    many=many_pairs,
+)
+
+# %% [markdown]
 # ## Verdict
+#
+# For each rival we ask which needs less arithmetic to be as accurate as the PSNN is at the paper's size. Both may shrink.
+# The answer stands if 97.5% of the resamplings of the seeds give it.
 
-# %%
-small = [contests[name, pairs] for name in ("modified_pendulum", "pendulum")]
-page.table("Verdicts", tables.verdicts([claims.on_cost(small), claims.on_accuracy(small)]))
-best = [min(results, key=lambda label: results[label].median()) for results in contests.values()]
-page.quote(winners=", ".join(dict.fromkeys(best)), tally=f"{best.count('Auto')} of {len(best)}")
+# %% tags=["hide-input"]
+page.table("Verdict", tables.verdicts([claim]))
 
 # %% [markdown]
-# The least error in the contests above, one for each system and sample size, goes to:
-# {glue:text}`winners`. The default recipe has it in {glue:text}`tally`. The table of
-# costs shows what it pays for that.
-#
-# **Try:** `pairs = 60`.
+# **Try:** `pairs = 60`. That tunes and trains every rival anew, for about twenty minutes.

@@ -20,8 +20,9 @@ AUDIT = """async () => {
     return {
         unrendered: all(".math:not(:has(mjx-container))").map(m => m.textContent),
         tex: all("mjx-merror, [data-mjx-error], [mathcolor=red]").map(m => m.textContent),
-        markup: prose.textContent.match(/\\$|\\{glue|\\*\\*/g) || [],
+        markup: prose.textContent.match(/\\$|\\{\\w+[:}]|\\*\\*|with this run.s numbers/g) || [],
         images: all("img").filter(i => !i.naturalWidth).map(i => i.src),
+        alts: all("article img").filter(i => i.alt.split(" ").length < 5).map(i => i.src),
         overflow: document.documentElement.scrollWidth > innerWidth ? [innerWidth] : [],
         links: all("a[href]").map(a => a.href),
     };
@@ -79,4 +80,4 @@ def test_the_audit_finds_each_fault(browser, tmp_path):
     faults = r"""<span class="math">\(\nosuchmacro\)</span> $x$ <a href="gone.html">a</a>
         <img src="gone.png"> <img src="http://127.0.0.1:9/logo.png"></article>"""
     copy.write_text(copy.read_text("utf-8").replace("</article>", faults), "utf-8")
-    assert problems(browser, copy).keys() >= {"tex", "markup", "links", "images", "outside"}
+    assert problems(browser, copy).keys() >= {"tex", "markup", "links", "images", "alts", "outside"}

@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,20 +10,22 @@ from pathlib import Path
 import jupytext
 import nbformat
 import pytest
-from nbcheck import pairing_problems
+
+from psnn.paper.pages.page import REFUTED
 
 ROOT = Path(__file__).parents[1]
+BUILD = runpy.run_path(str(ROOT / "book" / "build.py"))
 SCRIPT = """# %%
 import os
-from psnn.paper.pages import page
+from psnn.paper.pages import drawing, page
 from psnn.present import plots
 gain = float(os.environ.get("GAIN", 1))
 figure, (axes,) = plots.panels()
-plots.line(axes, "Padé", [0, 1, 2], [0, gain, 4 * gain])
-page.show("Figure 1", figure)
+drawing.line(axes, "Padé", [0, 1, 2], [0, gain, 4 * gain])
+page.show("Figure 1", figure, "A rising curve.")
 
 # %%
-page.quote(answer=42 * gain)
+page.say("The answer is {answer}.", gain < 1.005, answer=42 * gain)
 page.table("Table 1", [{"Model": "HNN", "Error": gain}])
 """
 
@@ -31,7 +34,7 @@ page.table("Table 1", [{"Model": "HNN", "Error": gain}])
 def executed(tmp_path_factory):
     script = tmp_path_factory.mktemp("pair") / "small.py"
     script.write_text(SCRIPT, "utf-8")
-    return runpy.run_path(str(ROOT / "book" / "build.py"))["execute"](script)
+    return nbformat.writes(BUILD["execute"](script))
 
 
 def validate(folder, notebook, script=SCRIPT, gain=1.0):
@@ -54,8 +57,29 @@ def test_one_percent_fails_and_is_named(tmp_path, executed):
     status, output = validate(tmp_path, executed, gain=1.01)
     assert status == 1
     assert "Figure 1: series 'panel 1, Padé #0, y' differs" in output
-    assert "quoted value answer" in output
+    assert "series 'statement, answer' differs" in output
+    assert "'failed checks' was '[]' and is now '[1]'" in output
     assert "Table 1: series 'row 1 (HNN), Error'" in output
+
+
+def test_a_false_statement_fails_the_build_and_is_marked_for_its_reader(tmp_path, executed):
+    assert '"The answer is 42."' in executed
+    for folder in ("book", "notebooks"):
+        (tmp_path / folder).mkdir()
+    build = shutil.copy(ROOT / "book" / "build.py", tmp_path / "book")
+    (tmp_path / "notebooks" / "small.py").write_text(SCRIPT, "utf-8")
+    run = subprocess.run(
+        [sys.executable, build, "references", "small"],
+        env=os.environ | {"GAIN": "2"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert run.returncode == 1
+    assert "[1 of 1 chapters" in run.stderr
+    assert "small: checks [1] fail" in run.stderr
+    shown = nbformat.read(tmp_path / "notebooks" / "small.ipynb", 4).cells[1].outputs[0].data
+    assert shown["text/markdown"] == f"> {REFUTED}\n> \n> The answer is 84."
 
 
 def test_an_unexecuted_notebook_fails(tmp_path):
@@ -66,12 +90,3 @@ def test_an_unexecuted_notebook_fails(tmp_path):
 def test_a_changed_script_fails(tmp_path, executed):
     status, output = validate(tmp_path, executed, SCRIPT.replace("42", "43"))
     assert (status, "small.ipynb and small.py differ, first in cell 1" in output) == (1, True)
-
-
-@pytest.mark.parametrize("name", sorted({f.stem for f in ROOT.glob("notebooks/*.*py*")}))
-def test_every_chapter_is_paired_executed_and_has_parameters(name):
-    path = ROOT / "notebooks" / f"{name}.ipynb"
-    assert pairing_problems(path) == []
-    assert any(
-        "parameters" in cell.metadata.get("tags", []) for cell in nbformat.read(path, 4).cells
-    )

@@ -3,7 +3,7 @@ import pytest
 
 from psnn.paper.pages import evidence
 from psnn.present import plots
-from psnn.present.text import Interval, format_value
+from psnn.present.text import Interval, Phrase, format_value
 
 X = np.linspace(1, 2, 4)
 ARTISTS = {
@@ -57,3 +57,10 @@ def test_a_log_axis_compares_relatively():
 )
 def test_numbers_as_text(value, text):
     assert format_value(value) == text
+
+
+def test_a_phrase_fills_its_fields_and_leaves_tex_alone():
+    phrase = Phrase("{x} is {share:.0%} of $h^{x}$", x=0.034567, share=0.5)
+    assert str(phrase) == "0.0346 is 50% of $h^{x}$"
+    with pytest.raises(ValueError, match=r"names \['x', 'y'\]"):
+        Phrase("{x} and {y}", x=1)

@@ -1,0 +1,69 @@
+"""The committed notebooks, as a reader finds them in Jupyter."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbcheck import pairing_problems
+
+from psnn.paper.pages import readme
+from psnn.paper.pages.page import REFUTED
+
+ROOT = Path(__file__).parents[1]
+NAMES = sorted({file.stem for file in ROOT.glob("notebooks/*.*py*")})
+
+
+def read(name):
+    return nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
+
+
+def tagged(name, tag):
+    return [cell for cell in read(name).cells if tag in cell.metadata.get("tags", [])]
+
+
+def prose(name):
+    cells = read(name).cells
+    shown = [
+        o.get("data", {}).get("text/markdown", "") for c in cells for o in c.get("outputs", [])
+    ]
+    return "\n\n".join([*(cell.source for cell in cells if cell.cell_type == "markdown"), *shown])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_chapter_is_paired_executed_and_has_parameters(name):
+    assert pairing_problems(ROOT / "notebooks" / f"{name}.ipynb") == []
+    assert tagged(name, "parameters")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_placeholder_and_no_false_statement_shows(name):
+    without_formulas = re.sub(r"\$\$.*?\$\$|\$.*?\$", "", prose(name), flags=re.S)
+    assert re.findall(r"\{.*?\}", without_formulas) == []
+    assert REFUTED not in prose(name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_figure_has_its_own_alt_text(name):
+    for cell in read(name).cells:
+        for output in cell.get("outputs", []):
+            if "image/png" in output.get("data", {}):
+                assert cell.metadata["mystnb"]["image"]["alt"] == output.data["text/plain"]
+
+
+def test_every_cited_paper_is_in_the_references():
+    cited = {x for name in NAMES for x in re.findall(r"arxiv.org/abs/[\d.]+\d", prose(name))}
+    references = (ROOT / "book" / "references.md").read_text("utf-8")
+    assert cited
+    assert [link for link in cited if link not in references] == []
+
+
+def test_the_fifty_lines_are_no_more():
+    lines = "\n".join(cell.source for cell in tagged("fifty_lines", "psnn")).splitlines()
+    assert 30 < len(lines) <= 50
+
+
+def test_the_readme_has_the_front_pages_findings_and_picture():
+    text, front_page = (ROOT / "README.md").read_text("utf-8"), read("overview")
+    assert readme.with_findings(text, front_page) == text
+    assert (ROOT / readme.PICTURE).read_bytes() == readme.picture(front_page)
