@@ -6,16 +6,18 @@ The names below are the public interface. Everything else may change between rel
 import sys
 
 from psnn.files.example import write_example
-from psnn.files.recording import Recording, read
-from psnn.files.saved import load
+from psnn.files.reading import read
 from psnn.fitting.recipes import fit
 from psnn.maths import systems
 from psnn.maths.checks import ConvergenceError, DataWarning, DivergenceError
 from psnn.maths.integrators import Tableau
 from psnn.maths.pairs import Pairs
+from psnn.maths.recording import Recording
 from psnn.maths.systems import System
 from psnn.models import diagnostics
+from psnn.models.continuation import Forecast
 from psnn.models.model import Model
+from psnn.models.saved import load
 from psnn.models.trust import ExtrapolationWarning
 
 __version__ = "0.1.0"
@@ -24,6 +26,7 @@ __all__ = [
     "DataWarning",
     "DivergenceError",
     "ExtrapolationWarning",
+    "Forecast",
     "Model",
     "Pairs",
     "Recording",

@@ -8,13 +8,15 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import psnn
-from psnn.files.atomic import check_writable, replacing
+from psnn.atomic import check_writable, replacing
 from psnn.files.sheets import plain
 from psnn.maths.checks import Array, positive
+from psnn.maths.recording import samples_of
 from psnn.maths.systems import SYSTEMS
 from psnn.present.text import cell_text
 
@@ -33,14 +35,34 @@ def _check_output(output: Path, source: Path) -> None:
         raise ValueError(f"{output} is the input; give the output another name.")
 
 
+def _columns(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of ``psnn.read`` that were given."""
+    given = {name: getattr(args, name) for name in ("time", "q", "v", "p", "trajectory")}
+    return {name: value for name, value in given.items() if value}
+
+
 def _fit(args: argparse.Namespace) -> None:
     _check_output(args.output, args.file)
-    recording = psnn.read(args.file, time=args.time, q=args.q, p=args.p, trajectory=args.trajectory)
-    print(*recording.notes, sep="\n", file=sys.stderr)
-    pairs = recording.pairs()
-    model = psnn.fit(pairs, seed=args.seed, damping=args.damping)
+    if args.report:
+        _check_output(args.report, args.file)
+        if args.report.resolve() == args.output.resolve():
+            raise ValueError(f"{args.report} is to be the model; give the report another name.")
+    recording = psnn.read(args.file, **_columns(args))
+    sys.stderr.writelines(f"{note}\n" for note in recording.notes)
+    model = psnn.fit(recording, seed=args.seed, damping=args.damping)
     model.save(args.output)
-    print(f"Pairs: {len(pairs)}\nHeld-out error: {model.held_out_error:.3g}\nModel: {args.output}")
+    sys.stderr.writelines(f"{note}\n" for note in model.trusted("A summary").notes)
+    print(f"Pairs: {len(samples_of(recording).intervals)}")
+    print(f"Held-out error: {model.held_out_error:.3g}")
+    if model.horizon is not None:
+        print(f"Horizon: {model.horizon:.3g}")
+    print(f"Model: {args.output}")
+    if args.report:
+        from psnn.present.report import page  # Matplotlib is slow to import.
+
+        with replacing(args.report) as file:
+            file.write(page(model, recording, args.file.name).encode(errors="replace"))
+        print(f"Report: {args.report}")
 
 
 def _start(text: str, names: Sequence[str]) -> list[float]:
@@ -71,27 +93,66 @@ def _csv(names: Sequence[str], rows: Array) -> Iterator[str]:
         yield "".join(form % tuple(row) for row in rows[start : start + 10_000].tolist())
 
 
+def _write(names: Sequence[str], rows: Array, output: Path | None) -> None:
+    if output:
+        with replacing(output) as file:
+            file.writelines(part.encode() for part in _csv(names, rows))
+    else:
+        sys.stdout.writelines(_csv(names, rows))
+
+
+def _times(flag: str, length: float, every: float) -> Array:
+    """Return the times from 0 to ``length``, which came with ``flag``."""
+    intervals = positive(length, flag) / positive(every, "--every")
+    if not 1 - 1e-9 <= intervals <= MOST_ROWS:
+        raise ValueError(
+            f"{flag} {length:g} with --every {every:g} makes {intervals:.3g} intervals; "
+            f"there must be between 1 and the limit of {MOST_ROWS:,}."
+        )
+    return np.arange(int(intervals * (1 + 1e-9)) + 1) * every
+
+
 def _simulate(args: argparse.Namespace) -> None:
     if args.output:
         _check_output(args.output, args.model)
-    intervals = positive(args.until, "--until") / positive(args.every, "--every")
-    if not 1 - 1e-9 <= intervals <= MOST_ROWS:
-        raise ValueError(
-            f"--until {args.until:g} with --every {args.every:g} makes {intervals:.3g} intervals; "
-            f"there must be between 1 and the limit of {MOST_ROWS:,}."
-        )
-    model = psnn.load(args.model)
-    d = model.dim // 2
-    names = model.names or [f"{half}{i + 1 if d > 1 else ''}" for half in "pq" for i in range(d)]
-    t = np.arange(int(intervals * (1 + 1e-12)) + 1) * args.every
+    t, model = _times("--until", args.until, args.every), psnn.load(args.model)
+    d, names = model.dim // 2, model.coordinates
     states = model.simulate(_start(args.start, names), t)
     header = [model.time_name, *names[d:], *names[:d]]
-    text = _csv(header, np.column_stack([t, states[:, d:], states[:, :d]]))
-    if args.output:
-        with replacing(args.output) as file:
-            file.writelines(part.encode() for part in text)
-    else:
-        sys.stdout.writelines(text)
+    _write(header, np.column_stack([t, states[:, d:], states[:, :d]]), args.output)
+
+
+def _forecast(args: argparse.Namespace) -> None:
+    for source in (args.model, args.file) if args.output else ():
+        _check_output(args.output, source)
+    model, given = psnn.load(args.model), _columns(args)
+    positions = model.coordinates[model.dim // 2 :]
+    named: dict[str, Any] = {"time": model.time_name, "q": positions}
+    history = psnn.read(
+        args.file, **named | (given if args.q else dict(model.columns or {}) | given)
+    )
+    samples = samples_of(history)
+    usual = (
+        float(f"{np.median(samples.dt[samples.intervals]):.9g}") if len(samples.intervals) else 0
+    )
+    ahead = _times("--for", args.length, usual if args.every is None else args.every)[1:]
+    forecast = model.forecast(history, samples.t[-1] + ahead)
+    print(
+        f"It can be trusted for {forecast.horizon:.3g} past the end of the file.", file=sys.stderr
+    )
+    header = [model.time_name, *(name + end for end in ("", "_low", "_high") for name in positions)]
+    _write(
+        header, np.column_stack([forecast.t, forecast.q, forecast.low, forecast.high]), args.output
+    )
+
+
+def _add_columns(command: argparse.ArgumentParser, required: bool) -> None:
+    add = command.add_argument
+    add("--time", required=required, metavar="COLUMN", help="numbers, clock times or dates")
+    add("--q", required=required, metavar="COLUMNS", help="the positions, separated by commas")
+    add("--v", metavar="COLUMNS", help="their velocities, if they were measured")
+    add("--p", metavar="COLUMNS", help="or else their true momenta")
+    add("--trajectory", metavar="COLUMN", help="tells separate trajectories apart")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -103,15 +164,24 @@ def _parser() -> argparse.ArgumentParser:
     command.set_defaults(run=_fit)
     add = command.add_argument
     add("file", type=Path, help="CSV, TSV, whitespace-separated text or xlsx, with a header")
-    add("--time", required=True, metavar="COLUMN", help="numbers, clock times or dates")
-    add("--q", required=True, metavar="COLUMNS", help="the positions, separated by commas")
-    add("--p", metavar="COLUMNS", help="their momenta (default: the estimated velocities)")
-    add("--trajectory", metavar="COLUMN", help="tells separate trajectories apart")
-    add("--damping", action="store_true", help="also learn friction")
+    _add_columns(command, required=True)
+    either = argparse.BooleanOptionalAction
+    add("--damping", action=either, help="learn friction, or not (default: by the evidence)")
+    add("--report", type=Path, metavar="HTML", help="also write a page with pictures")
     add("--seed", type=int, default=0, help="(default: 0)")
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="where the model goes")
 
-    command = commands.add_parser("simulate", help="forecast with a saved model, as CSV")
+    command = commands.add_parser("forecast", help="continue a recording, as CSV with a 90%% band")
+    command.set_defaults(run=_forecast)
+    add = command.add_argument
+    add("model", type=Path)
+    add("file", type=Path, help="by default, it has the columns that the model was fitted to")
+    add("--for", dest="length", type=float, required=True, metavar="TIME", help="how far ahead")
+    add("--every", type=float, metavar="TIME", help="the time between rows (default: the file's)")
+    _add_columns(command, required=False)
+    add("-o", "--output", type=Path, metavar="CSV", help="(default: standard output)")
+
+    command = commands.add_parser("simulate", help="run a model from a given state, as CSV")
     command.set_defaults(run=_simulate)
     add = command.add_argument
     add("model", type=Path)

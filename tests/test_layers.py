@@ -6,6 +6,7 @@ from pathlib import Path
 import psnn
 
 LEVELS = {
+    "atomic": 0,
     "maths": 0,
     "kernels": 1,
     "models": 2,
@@ -24,7 +25,7 @@ def test_imports_point_down_the_layers():
             module = node.module if isinstance(node, ast.ImportFrom) else ""
             if module.startswith("psnn.") and LEVELS[module.split(".")[1]] > LEVELS[layer]:
                 upward.add((file.name, module))
-    assert upward == {("model.py", "psnn.files.saved")}
+    assert upward == {("continuation.py", "psnn.present")}  # For Forecast.plot, when it is called.
 
 
 def test_the_library_and_its_command_line_load_nothing_of_the_book():

@@ -1,42 +1,49 @@
 """The one entry point to fitting."""
 
+import warnings
 from typing import Any
+
+import numpy as np
 
 from psnn.fitting.adam import train
 from psnn.fitting.auto import recipe as auto
-from psnn.fitting.auto.linearise import paths
 from psnn.fitting.settings import PAPER, RELEASED, build_network, generator
-from psnn.maths.checks import choose
+from psnn.maths.checks import Array, DataWarning, choose
 from psnn.maths.pairs import Pairs
+from psnn.maths.recording import Recording, columns_of, default_names, samples_of
+from psnn.maths.samples import Samples
+from psnn.models import screening
 from psnn.models.model import Model
 
 RECIPES = {"auto": None, "paper": PAPER, "released": RELEASED}
 
 
 def fit(
-    pairs: Pairs,
+    pairs: Pairs | Recording,
     recipe: str = "auto",
     *,
     seed: int = 0,
-    damping: bool = False,
+    damping: bool | None = None,
     test: Pairs | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> Model:
-    """Learn a Hamiltonian from pairs of states.
+    """Learn a Hamiltonian from a recording, or from pairs of states.
 
     Parameters
     ----------
-    pairs : Pairs
-        The data, and all that the fit sees.
+    pairs : Recording or Pairs
+        The data, and all that the fit sees. From a recording of positions or velocities, the
+        recipe "auto" also learns the masses, and the model's state is (v, q).
     recipe : str
         "auto" is the best that we have, and takes no settings. "paper" is the paper's
         Algorithm 1 as written. "released" has the settings of its authors' public code.
     seed : int
         Fixes all that is random in the fit.
-    damping : bool
+    damping : bool, optional
         Learn friction beside H: viscous, dry and quadratic, on each coordinate and on the joint
-        between each two. It needs the recipe "auto".
+        between each two. It needs the recipe "auto". By default the evidence decides for a
+        recording, and pairs get none.
     test : Pairs, optional
         Pairs whose loss is kept in ``model.history``. They do not influence the fit.
     progress : bool
@@ -51,7 +58,8 @@ def fit(
     Warns
     -----
     DataWarning
-        If, with the recipe "auto", the data clearly loses energy or does not look canonical.
+        If the recipe "auto" sets samples aside, or its model fails its own test. The warning
+        names the likely cause, and ``model.notes`` keeps it.
 
     Examples
     --------
@@ -61,11 +69,16 @@ def fit(
     >>> model.vector_field([0.5, 1.0]).round(3)  # (-sin q, p)
     array([-0.841,  0.5  ])
     """
-    for name, data in (("pairs", pairs), ("test", pairs if test is None else test)):
-        if not isinstance(data, Pairs):
-            raise TypeError(f"{name} must be psnn.Pairs(y0, y1, dt), not {type(data).__name__}.")
-        if data.dim != pairs.dim:
-            raise ValueError(f"test has dimension {data.dim}, but pairs has {pairs.dim}.")
+    if not isinstance(pairs, Pairs | Recording):
+        raise TypeError(
+            "pairs must be psnn.Pairs(y0, y1, dt), or a Recording from psnn.read or "
+            f"psnn.Recording.of, not {type(pairs).__name__}."
+        )
+    if not isinstance(test, Pairs | None):
+        raise TypeError(f"test must be psnn.Pairs(y0, y1, dt), not {type(test).__name__}.")
+    dim = pairs.dim if isinstance(pairs, Pairs) else len(pairs.names)
+    if test is not None and test.dim != dim:
+        raise ValueError(f"test has dimension {test.dim}, but pairs has {dim}.")
     defaults, rng = choose(RECIPES, recipe, "recipe"), generator(seed)
     if defaults is None:
         if settings:
@@ -73,15 +86,41 @@ def fit(
                 f'recipe="auto" takes no settings, but got {", ".join(settings)}. '
                 'Those of the paper\'s method go with recipe="paper".'
             )
-        model = auto.fit(pairs, rng, damping, progress)
+        model = _by_evidence(pairs, rng, damping, progress)
         if test is not None:
-            centre = model.network.centre.numpy()
-            misses = paths(model, test.y0 - centre, test.dt)[-1] + centre - test.y1
-            model.history["test"] = (misses**2).sum(1).mean(keepdims=True)
+            model.history["test"] = _loss(model, test)
     elif damping:
         raise ValueError(f'recipe="{recipe}" learns no friction; damping=True needs recipe="auto".')
     else:
-        chosen = defaults.changed(**settings)
-        model = train(build_network(chosen, pairs.dim, rng), pairs, test, chosen, rng, progress)
+        chosen, data = (
+            defaults.changed(**settings),
+            pairs if isinstance(pairs, Pairs) else pairs.pairs(),
+        )
+        model = train(build_network(chosen, dim, rng), data, test, chosen, rng, progress)
     model.names, model.time_name = pairs.names, pairs.time_name
+    if isinstance(pairs, Recording):
+        model.columns = columns_of(pairs)
     return model
+
+
+def _by_evidence(
+    data: Pairs | Recording, rng: np.random.Generator, damping: bool | None, progress: bool
+) -> Model:
+    """Run the recipe "auto", and give its warnings."""
+    samples = Samples.of_pairs(data) if isinstance(data, Pairs) else samples_of(data)
+    if damping is not None or isinstance(data, Pairs):
+        damping = bool(damping)
+    names = data.names or default_names(samples.dim, samples.velocities)
+    model = auto.fit(samples, names, rng, damping, progress)
+    if model.trust and model.trust.set_aside:
+        warnings.warn(screening.summary(model.trust.set_aside), DataWarning, stacklevel=3)
+    for problem in model.trust.problems if model.trust else ():
+        warnings.warn(problem, DataWarning, stacklevel=3)
+    return model
+
+
+def _loss(model: Model, pairs: Pairs) -> Array:
+    """Return the paper's loss, as an array of one number."""
+    flow, centre = model.flow(), model.network.centre.numpy()
+    ends = flow.ends((pairs.y0 - centre) / flow.scale, pairs.dt) * flow.scale + centre
+    return ((ends - pairs.y1) ** 2).sum(1).mean(keepdims=True)

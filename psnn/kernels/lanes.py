@@ -149,3 +149,19 @@ def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
     for a, b in zip(left[1:], right[1:], strict=True):
         value = value + a * b
     return value
+
+
+def solve(lower: dict[tuple[int, int], Lanes], right: Sequence[Lanes]) -> list[Lanes]:
+    """Solve a positive definite system, given its entries on and below the diagonal."""
+    matrix, x, size = dict(lower), list(right), len(right)
+    for k in range(size):
+        for i in range(k + 1, size):
+            factor = matrix[i, k] / matrix[k, k]
+            x[i] = x[i] - factor * x[k]
+            for j in range(k + 1, i + 1):
+                matrix[i, j] = matrix[i, j] - factor * matrix[j, k]
+    for k in reversed(range(size)):
+        for i in range(k + 1, size):
+            x[k] = x[k] - matrix[i, k] * x[i]
+        x[k] = x[k] / matrix[k, k]
+    return x

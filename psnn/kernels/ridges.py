@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from numba import types
 
 from psnn.kernels.families import FAMILIES, REDUCED, Evaluation, Row
-from psnn.kernels.lanes import WIDTH, Lanes, Memory, dot, intrinsic, loop
+from psnn.kernels.lanes import WIDTH, Lanes, Memory, dot, intrinsic, loop, solve
 from psnn.maths.friction import laws
 
 #: Blocks of a reduced table that are evaluated together.
@@ -29,6 +29,8 @@ class Layout(NamedTuple):
     #: Numbers that describe periods, and groups of eight directions of friction.
     periods: int = 0
     friction: int = 0
+    #: 1 if the ridges add up to a Lagrangian of velocities and positions.
+    lagrangian: int = 0
 
     @property
     def constants(self) -> int:
@@ -139,8 +141,27 @@ class Emitter:
                         gradient[i] = g.fused(rows[i], gradient[i]) if i else g + gradient[i]
         return [[gradient[i].total() for i in range(n)] for gradient in sums]
 
+    def _euler_lagrange(self, y: Row) -> Row:
+        """Return (dv/dt, v), from L_vv dv/dt = L_q - L_vq v + friction."""
+        d = self.layout.dim // 2
+        v, lower = y[:d], [(i, j) for i in range(d) for j in range(i + 1)]
+        forces, masses = Memory.sums(self.builder, d), Memory.sums(self.builder, len(lower))
+        with loop(self.builder, self.blocks) as index:
+            w, (value, slope, _) = self.evaluate(index, y)
+            by_v, along = [slope * x for x in w[:d]], dot(w[d:], v)
+            for i in range(d):
+                forces[i] += value * w[d + i] - by_v[i] * along
+            for k, (i, j) in enumerate(lower):
+                masses[k] += by_v[i] * w[j]
+        for i, drag in enumerate(self._drag(v)):
+            forces[i] -= drag
+        force = [forces[i].total() + self.table.spread(d + i) for i in range(d)]
+        return [*solve({at: masses[k].total() for k, at in enumerate(lower)}, force), *v]
+
     def fields(self, states: list[Row]) -> list[Row]:
         """Return dy/dt at some states. Each coordinate, in and out, fills all lanes."""
+        if self.layout.lagrangian:
+            return [self._euler_lagrange(self._wrap(y)) for y in states]
         gradients = self._reduced_gradients if self.layout.family == REDUCED else self._gradients
         d, fields = self.layout.dim // 2, []
         for gradient in gradients([self._wrap(y) for y in states]):

@@ -93,6 +93,14 @@ def pack(network: Any, friction: Friction | None = None) -> Table:
     return Table(layout, values)
 
 
+def pushed(table: Table, force: Array) -> Table:
+    """Add a constant force. That is a slope in q: down for a Hamiltonian, up for a Lagrangian."""
+    values, n = aligned(len(table.values)), table.layout.dim
+    values[:] = table.values
+    values[n // 2 : n] += force if table.layout.lagrangian else -force
+    return Table(table.layout, values)
+
+
 def reduced(table: Table) -> Table:
     """Rewrite a table of the paper's activation so that a forecast takes fewer operations.
 
@@ -102,7 +110,7 @@ def reduced(table: Table) -> Table:
     passes through.
     """
     (layout, values), n = table, table.layout.dim
-    if layout[1:] != (list(FAMILIES).index("Pade"), 4, 0, 2, 0, 0):
+    if layout[1:] != (list(FAMILIES).index("Pade"), 4, 0, 2, 0, 0, 0):
         return table
     rows = values[layout.header :].reshape(-1, layout.rows, WIDTH).transpose(0, 2, 1)
     w, (c0, c1, c2, c3) = rows[..., :n].reshape(-1, n), rows[..., n:].reshape(-1, 4).T

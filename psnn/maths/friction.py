@@ -10,6 +10,8 @@ from psnn.maths.checks import Array
 
 #: The square of the speed below which dry friction is rounded off, relative to a typical speed.
 ROUNDING = 0.01
+#: How many laws there are.
+LAWS = 3
 
 
 def laws(s: Any) -> tuple[Any, Any, Any]:

@@ -66,6 +66,13 @@ class GradientNetwork(nn.Module):
         ridges = self.signs * self.activation(self._hidden(y))
         return ridges.flatten(-2) @ self.weights.flatten(0, 1) + self.bias
 
+    def hessian(self, y: Tensor) -> Tensor:
+        """Return the derivative of the output, of shape (..., n, n)."""
+        x, weights = self._hidden(y), self.weights.flatten(0, 1)
+        pull_back = torch.func.vjp(self.activation, x)[1]  # It acts elementwise.
+        (slopes,) = pull_back(self.signs.expand_as(x))
+        return weights.T * slopes.flatten(-2)[..., None, :] @ weights
+
     def energy(self, y: Tensor) -> Tensor:
         """Return the learned H itself, which is zero at the centre."""
         ridges = self._integral(self._hidden(y))
@@ -96,6 +103,12 @@ class SeparableNetwork(nn.Module):
         """Return (T_p, U_q)."""
         p, q = y.chunk(2, -1)
         return torch.cat([self.kinetic(p), self.potential(q)], -1)
+
+    def hessian(self, y: Tensor) -> Tensor:
+        """Return the derivative of the output, of shape (..., n, n)."""
+        p, q = y.chunk(2, -1)
+        upper, lower = self.kinetic.hessian(p), self.potential.hessian(q)
+        return torch.cat([torch.cat([upper, 0 * upper], -1), torch.cat([0 * lower, lower], -1)], -2)
 
     def energy(self, y: Tensor) -> Tensor:
         """Return T(p) + U(q)."""

@@ -22,6 +22,8 @@ class Pairs:
     #: The names of the coordinates and of the time, for pairs that were read from a file.
     names: tuple[str, ...] | None = None
     time_name: str = "t"
+    #: The time of each start, for pairs that were taken from trajectories.
+    times: Array | None = None
 
     def __init__(self, y0: Any, y1: Any, dt: Any) -> None:
         self.y0: Array = as_array(y0, "y0")
@@ -77,9 +79,13 @@ class Pairs:
 
     @classmethod
     def _along(cls, pieces: list[Trajectory]) -> "Pairs":
+        if not pieces:
+            raise ValueError("Estimating velocities needs at least 8 samples without a gap.")
         check_table(pieces[0][1], "states")
         y0, y1 = (np.vstack([y[rows] for _, y in pieces]) for rows in np.s_[:-1, 1:])
-        return cls(y0, y1, np.concatenate([np.diff(t) for t, _ in pieces]))
+        pairs = cls(y0, y1, np.concatenate([np.diff(t) for t, _ in pieces]))
+        pairs.times = np.concatenate([t[:-1] for t, _ in pieces])
+        return pairs
 
     @property
     def dim(self) -> int:
@@ -93,6 +99,7 @@ class Pairs:
         index = np.atleast_1d(np.arange(len(self))[rows])
         part = Pairs(self.y0[index], self.y1[index], self.dt[index])
         part.names, part.time_name = self.names, self.time_name
+        part.times = None if self.times is None else self.times[index]
         return part
 
     def __repr__(self) -> str:

@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from psnn.kernels.forecast import forecast
 from psnn.maths import integrators
 from psnn.maths.checks import (
     Array,
+    DataWarning,
     DivergenceError,
     States,
     as_array,
@@ -24,8 +25,11 @@ from psnn.maths.checks import (
 from psnn.maths.friction import Friction
 from psnn.maths.integrators import PSEUDO_SYMPLECTIC, Tableau
 from psnn.maths.networks import GradientNetwork, Network
+from psnn.maths.recording import Recording, default_names
 from psnn.maths.trajectories import wrapped
 from psnn.maths.waves import with_amplitudes
+from psnn.models.continuation import Forecast, continued
+from psnn.models.flow import Flow
 from psnn.models.trust import ExtrapolationWarning, Trust
 
 MOST_STEPS = 10**8
@@ -34,13 +38,15 @@ MOST_STEPS = 10**8
 class Model(nn.Module):
     """What :func:`psnn.fit` returns.
 
-    A state is ``y = (p, q)``, momenta first, along the last axis. NumPy in gives NumPy out, by
-    compiled code; a tensor in gives a differentiable tensor out, of the same dtype.
+    A state is ``y = (p, q)``, momenta first, along the last axis. If the model was fitted to a
+    recording of positions or velocities, it is ``(v, q)``, and ``velocities`` is true. NumPy in
+    gives NumPy out, by compiled code; a tensor in gives a differentiable tensor out, of the same
+    dtype.
 
     Attributes
     ----------
     network : torch.nn.Module
-        The gradient of the learned H.
+        The gradient of the learned H, or of the Lagrangian if the state has velocities.
     max_step : float
         The longest step that ``simulate`` takes unless it is told otherwise.
     names : tuple of str, or None
@@ -49,6 +55,9 @@ class Model(nn.Module):
         For the recipes trained by Adam: "train", the loss in each epoch, and, if test pairs
         were given, "test", their loss after each of the epochs in "test_epoch".
     """
+
+    #: Whether the first half of a state is the velocities.
+    velocities = False
 
     def __init__(
         self,
@@ -65,6 +74,26 @@ class Model(nn.Module):
         self.trust: Trust | None = None
         self.names: tuple[str, ...] | None = None
         self.time_name = "t"
+        #: The arguments with which ``psnn.read`` read the data.
+        self.columns: Mapping[str, Any] | None = None
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The names of the coordinates, or else letters for them."""
+        return self.names or default_names(self.dim, self.velocities)
+
+    @property
+    def horizon(self) -> float | None:
+        """How far ahead a forecast can be trusted, by the fit's test of itself on trajectories."""
+        return self.trust.horizon if self.trust else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the fit chose, what it set aside, and what is wrong with it."""
+        if self.trust is None:
+            return ()
+        set_aside = (f"Set aside: {place}." for place in self.trust.set_aside)
+        return (*self.trust.notes, *set_aside, *self.trust.problems)
 
     @property
     def held_out_error(self) -> float | None:
@@ -94,6 +123,37 @@ class Model(nn.Module):
     def _packed(self) -> table.Table:
         return table.pack(self.network, self.friction)
 
+    def _energy(self, y: Tensor) -> Tensor:
+        return self.network.energy(y)
+
+    def _mass(self, y: Tensor) -> Tensor:
+        return torch.linalg.inv(self.network.hessian(y)[..., : self.dim // 2, : self.dim // 2])
+
+    def flow(self, scale: Array | None = None, time: float | None = None) -> Flow:
+        """Return the compiled motion in standardised states, by default in those of its data."""
+        if scale is not None and time is not None:
+            return Flow(self._packed(), scale, time, self.max_step, self.tableau)
+        region = self.trusted("A flow").region
+        points = (region.points - as_array(self.network.centre, "centre")) / region.scale
+        rates = self.flow(region.scale, self.max_step).rates(points)
+        return self.flow(region.scale, float(np.mean(rates**2) ** -0.5))
+
+    def trusted(self, what: str) -> Trust:
+        """Return the trust, or say that ``what`` cannot do without."""
+        if self.trust is None:
+            raise ValueError(f'{what} needs a posterior, which only recipe="auto" gives.')
+        return self.trust
+
+    def plausible(self) -> Iterator["Model"]:
+        """Yield the models that the fit drew from its posterior."""
+        trust = self.trusted("A band")
+        for amplitudes, strengths in zip(trust.draws, trust.friction_draws, strict=True):
+            friction = self.friction and Friction(
+                as_array(self.friction.directions, "u"), strengths
+            )
+            network = with_amplitudes(cast(GradientNetwork, self.network), amplitudes)
+            yield type(self)(network, self.max_step, friction=friction)
+
     def _like(self) -> Tensor:
         return next(self.parameters())
 
@@ -121,7 +181,43 @@ class Model(nn.Module):
 
     def energy(self, y: States) -> States:
         """Return the learned H, of shape (...). The data fix it only up to a constant."""
-        return self._pointwise(self.network.energy, y)
+        return self._pointwise(self._energy, y)
+
+    def mass(self, q: States) -> States:
+        """Return the mass matrix at positions of shape (..., d), as (..., d, d).
+
+        Velocities fix it only up to one factor, and its first entry is then 1 at the centre of
+        the data. For a model in momenta it is the inverse of H's second derivative, at p = 0.
+        """
+        d = self.dim // 2
+        if not isinstance(q, Tensor):
+            q = as_array(q, "q")
+        if d == 1 and q.shape[-1:] != (1,):
+            q = q[..., None]
+        if q.shape[-1:] != (d,):
+            raise ValueError(f"q has shape {tuple(q.shape)}; its last axis must have length {d}.")
+        return self._pointwise(self._mass, integrators.joined(0 * q, q))
+
+    def forecast(self, history: Recording, t: Any) -> Forecast:
+        """Continue the last trajectory of a recording to the times ``t``.
+
+        The present state is estimated from that trajectory, so its positions are enough.
+
+        Parameters
+        ----------
+        history : Recording
+            It may be the one that was fitted, or any other of the same system.
+        t : array of shape (T,)
+            Increasing times on the history's clock, from its end on.
+
+        Warns
+        -----
+        DataWarning
+            If the model failed its own test, or a part of the history is set aside.
+        ExtrapolationWarning
+            If the forecast leaves the range of the data, or its band grows as wide as a failure.
+        """
+        return continued(self, history, t)
 
     def step(self, y: States, h: float) -> States:
         """Take one step of size ``h``, which may be negative, with the model's integrator."""
@@ -160,7 +256,7 @@ class Model(nn.Module):
         """
         step, times = self.max_step if step is None else positive(step, "step"), as_times(t)
         states = self._solve(as_states(y0, self.dim, "y0"), times, step)
-        self._watch(states, times)
+        self.watch(states, times)
         return states
 
     def band(self, y0: States, t: Any, level: float = 0.9) -> tuple[Array, Array]:
@@ -169,41 +265,39 @@ class Model(nn.Module):
         The band holds that share of the forecasts of 64 models drawn from the posterior of the
         recipe "auto". It covers the uncertainty of the field, for an exactly known ``y0``.
         """
-        if self.trust is None or not isinstance(self.network, GradientNetwork):
-            raise ValueError('A band needs a posterior, which only recipe="auto" gives.')
+        self.trusted("A band")
         if not positive(level, "level") <= 0.96:
             raise ValueError(f"level must be at most 0.96, which 64 draws resolve; got {level}.")
         y0, times = as_states(as_array(y0, "y0"), self.dim, "y0"), as_times(t)
-        forecasts = []
-        for amplitudes, strengths in zip(self.trust.draws, self.trust.friction_draws):
-            friction = self.friction and Friction(
-                as_array(self.friction.directions, "u"), strengths
-            )
-            drawn = Model(
-                with_amplitudes(self.network, amplitudes), self.max_step, friction=friction
-            )
-            forecasts.append(drawn._solve(y0, times, self.max_step))
+        forecasts = [drawn.run(y0, times) for drawn in self.plausible()]
         # With these positions, one more draw falls inside with probability `level`.
         low, high = np.quantile(forecasts, [(1 - level) / 2, (1 + level) / 2], 0, method="weibull")
-        self._watch((low + high) / 2, times)
+        self.watch((low + high) / 2, times)
         return low, high
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole model to a file for :func:`psnn.load`. A failure harms no old file."""
-        from psnn.files.saved import save  # The one import that points up the layers.
+        from psnn.models.saved import save  # That module builds models, so it imports this.
 
         save(self, path)
 
-    def _watch(self, states: States, times: Array) -> None:
+    def run(self, y0: Array, times: Array) -> Array:
+        """Return the states at some times, with no checks and no warnings."""
+        return self._solve(y0, times, self.max_step)
+
+    def watch(self, states: States, times: Array, nearby: bool = True) -> None:
+        """Repeat the fit's warnings, and warn of a forecast that leaves the data."""
         if self.trust is None:
             return
+        for problem in self.trust.problems:
+            warnings.warn(problem, DataWarning, stacklevel=3)
         rows = as_array(states, "states").reshape(len(times), -1, self.dim)
         if self.network.periods is not None:
             centre, periods = (
                 as_array(x, "y") for x in (self.network.centre, self.network.periods)
             )
             rows = centre + wrapped(rows - centre, periods)
-        if (row := self.trust.region.first_outside(rows)) is not None:
+        if (row := self.trust.region.first_outside(rows, nearby)) is not None:
             message = (
                 f"The forecast is outside the region of the data at t = {times[row]:g}. "
                 "From there on it is an extrapolation."

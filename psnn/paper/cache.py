@@ -13,7 +13,7 @@ from filelock import FileLock
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from psnn.files.atomic import replacing
+from psnn.atomic import replacing
 from psnn.kernels.compiler import fingerprint
 from psnn.paper import store
 
@@ -22,6 +22,7 @@ Call = tuple[Any, ...]
 _PACKAGE = Path(__file__).parents[1]
 #: These choose or present results. What they choose reaches the key as arguments.
 _NO_NUMERICS = (
+    "atomic",
     "cli",
     "present/",
     "files/",

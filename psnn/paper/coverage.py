@@ -6,7 +6,6 @@ import numpy as np
 
 from psnn.maths.checks import Array
 from psnn.maths.systems import STEP
-from psnn.models.trust import ExtrapolationWarning
 from psnn.paper import others
 from psnn.paper.cache import gather
 from psnn.paper.runner import Experiment, fitted
@@ -17,7 +16,7 @@ def _inside(experiment: Experiment, seed: int, until: float) -> Array:
     low, high = system.box / 2
     starts = np.random.default_rng([seed, 2]).uniform(low, high, (10, system.dim))
     truth = system.simulate(starts, t, step=STEP)
-    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         low, high = fitted(experiment, seed).band(starts, t)
     return ((low <= truth) & (truth <= high))[1:].mean((0, 2))
 

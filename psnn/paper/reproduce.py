@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from psnn.files.atomic import replacing
+from psnn.atomic import replacing
 from psnn.paper import experiments, runner
 from psnn.paper.pages import figures, tables
 from psnn.present.text import plain_table

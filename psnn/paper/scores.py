@@ -10,7 +10,6 @@ import numpy as np
 from psnn.maths import systems
 from psnn.maths.checks import Array, ConvergenceError, DivergenceError
 from psnn.models import diagnostics
-from psnn.models.trust import ExtrapolationWarning
 from psnn.paper import fits, others
 from psnn.paper.baselines.gaussian_process import GaussianProcess
 from psnn.paper.cache import cached
@@ -103,7 +102,7 @@ def _states(model: Any, forecast: Forecast) -> Array:
     # that rule on equal terms, it must be stepped by it.
     rule = {"midpoint": not forecast.exact} if isinstance(model, GaussianProcess) else {}
     try:
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             return model.simulate(forecast.start, forecast.t, **rule)
     except DivergenceError as error:
         return error.states

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from psnn.files.atomic import replacing
+from psnn.atomic import replacing
 from psnn.paper.methods import Experiment
 
 

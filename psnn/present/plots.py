@@ -1,12 +1,19 @@
 """One look for every figure, set without touching matplotlib's global settings."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from psnn.maths.checks import Array
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 RED, BLACK, GREY = "#D55E00", "#000000", "#999999"
+#: A longer series is thinned before it is drawn.
+_MOST_ROWS = 5000
 
 
 def panels(
@@ -33,3 +40,33 @@ def legend(figure: Figure) -> Figure:
         entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False
     )
     return figure
+
+
+def label(axes: Axes, x: str, y: str) -> None:
+    """Label axes with the names of columns, which are text even with a $ in them."""
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+
+
+def forecast(
+    names: Sequence[str],
+    measured: tuple[Array, Array],
+    t: Array,
+    band: tuple[Array, Array, Array],
+    trusted_until: float = np.inf,
+) -> Figure:
+    """Draw measured (times, positions), and a forecast (positions, low, high) at the times ``t``.
+
+    ``names`` are those of the time and of the positions.
+    """
+    figure, axes = panels(len(names) - 1, 1, height=1.9, sharex=True)
+    dots, rows = (slice(None, None, 1 + len(x) // _MOST_ROWS) for x in (measured[0], t))
+    for i, panel in enumerate(axes):
+        q, low, high = (x[rows, i] for x in band)
+        panel.plot(measured[0][dots], measured[1][dots, i], ".", color=GREY, ms=3, label="measured")
+        panel.plot(t[rows], q, color=GREEN, linewidth=1.1, label="forecast")
+        panel.fill_between(t[rows], low, high, color=GREEN, alpha=0.25, lw=0, label="90% band")
+        if trusted_until < t[-1]:
+            panel.axvline(trusted_until, color=RED, linestyle=":", label="horizon")
+        label(panel, names[0] * (panel is axes[-1]), names[i + 1])
+    return legend(figure)

@@ -1,52 +1,186 @@
-"""The figures of a report on a recording."""
+"""A report on a model and its recording: its sections, and one HTML page of them."""
+
+import base64
+import io
+from collections.abc import Iterator
+from html import escape
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psnn.files.recording import Recording
 from psnn.maths.checks import Array
+from psnn.maths.recording import Recording, samples_of
+from psnn.models import continuation, diagnostics
 from psnn.models.model import Model
-from psnn.present.plots import GREEN, GREY, legend, panels
+from psnn.models.trust import Trust
+from psnn.present import plots
+from psnn.present.plots import GREEN, GREY, RED, label, legend, panels
+
+#: The most trajectories, positions and rows of each that are drawn.
+_TRAJECTORIES, _POSITIONS, _ROWS = 6, 6, 1500
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 50rem; margin: 2rem auto; padding: 0 1rem }
+img { max-width: 100% }
+p, li { overflow-wrap: anywhere }
+.warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: 0.5rem 1rem }
+"""
 
 
-def _label(axes: Axes, x: str, y: str) -> None:
-    axes.set_xlabel(x, parse_math=False)  # A column's name is text, even with a $ in it.
-    axes.set_ylabel(y, parse_math=False)
+class Section(NamedTuple):
+    """Plain text throughout: a title, sentences, a list, and a figure with its description."""
+
+    title: str
+    text: str
+    items: tuple[str, ...] = ()
+    figure: Figure | None = None
+    alt: str = ""
 
 
-def phase_planes(recording: Recording) -> Figure:
-    """Draw the recording in the plane of each position and its momentum."""
-    d = len(recording.names) // 2
-    figure, axes = panels(-(-d // 2), min(d, 2))
-    for i, panel in zip(range(d), axes):
-        for states in recording.states[:30]:
-            panel.plot(*states[:: 1 + len(states) // 600, [d + i, i]].T, linewidth=0.7)
-        _label(panel, recording.names[d + i], recording.names[i])
-    return figure
+class Track(NamedTuple):
+    """One stretch: its times and measured positions, and the fitted states at their own times."""
+
+    t: Array
+    measured: Array
+    fitted_t: Array
+    states: Array
+    wild: Array
 
 
-def forecast(model: Model, t: Array, recorded: Array) -> Figure:
-    """Draw a forecast from the first recorded state, and its band, over the recording."""
-    rows = slice(None, None, 1 + len(t) // 1000)
-    t, recorded = t[rows], recorded[rows]
-    states, (low, high) = model.simulate(recorded[0], t), model.band(recorded[0], t)
-    figure, axes = panels(model.dim, 1, height=1.8, sharex=True)
-    for i, (panel, name) in enumerate(zip(axes, model.names or [""] * model.dim, strict=True)):
-        panel.plot(t, recorded[:, i], ".", color=GREY, markersize=3, label="recorded")
-        panel.plot(t, states[:, i], color=GREEN, linewidth=1.3, label="forecast")
-        panel.fill_between(
-            t, low[:, i], high[:, i], color=GREEN, alpha=0.25, linewidth=0, label="90% band"
-        )
-        _label(panel, model.time_name * (panel is axes[-1]), name)
+def _tracks(model: Model, recording: Recording) -> list[Track]:
+    """Follow the longest stretches with the model, and lay them end to end in time."""
+    samples, d, tracks, end = samples_of(recording), model.dim // 2, [], -np.inf
+    longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
+    for rows in sorted(longest, key=lambda rows: rows.start):
+        stretch = samples[rows]
+        past = continuation.understood(model, stretch, whole=True)
+        shift = max(0.0, end - stretch.t[0])
+        t, fitted_t = stretch.t + shift, past.history.samples.t + shift
+        tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.wild[:, d:]))
+        end = t[-1] + 0.02 * np.ptp(t)
+    return tracks
+
+
+def _data(model: Model, tracks: list[Track]) -> Figure:
+    d = model.dim // 2
+    figure, axes = panels(min(d, _POSITIONS), 1, height=1.9, sharex=True)
+    for i, panel in enumerate(axes):
+        for track in tracks:
+            some, wild = slice(None, None, 1 + len(track.t) // _ROWS), track.wild[:, i]
+            panel.plot(
+                track.t[some], track.measured[some, i], ".", color=GREY, ms=3, label="measured"
+            )
+            panel.plot(track.fitted_t, track.states[:, d + i], color=GREEN, lw=0.9, label="fit")
+            if wild.any():
+                panel.plot(
+                    track.t[wild], track.measured[wild, i], "x", color=RED, label="set aside"
+                )
+        label(panel, model.time_name * (panel is axes[-1]), model.coordinates[d + i])
     return legend(figure)
 
 
-def energy(model: Model, recording: Recording) -> Figure:
-    """Draw the learned H along each recorded trajectory."""
-    figure, (axes,) = panels(height=2.4)
-    for t, states in zip(recording.times[:30], recording.states):
-        rows = np.arange(0, len(t), 1 + len(t) // 300)
-        axes.plot(t[rows], model.energy(states[rows]), linewidth=0.9)
-    _label(axes, recording.time_name, "learned H")
+def _potential(model: Model, trust: Trust) -> Figure:
+    d = model.dim // 2
+    points = trust.region.points
+    middle = np.append(np.zeros(d), np.median(points[:, d:], 0))
+    figure, axes = panels(-(-min(d, _POSITIONS) // 2), min(d, 2), height=2.2)
+    for i, panel in zip(range(d, 2 * d), axes):
+        states = np.tile(middle, (100, 1))
+        states[:, i] = np.linspace(points[:, i].min(), points[:, i].max(), len(states))
+        energy = model.energy(states)
+        panel.plot(states[:, i], energy - energy.min(), color=GREEN, label="_potential")
+        label(panel, model.coordinates[i], "potential")
     return figure
+
+
+def _energy(model: Model, tracks: list[Track]) -> Figure:
+    figure, (axes,) = panels(height=2.2)
+    rests = np.vstack([track.states for track in tracks]) * np.repeat([0, 1], model.dim // 2)
+    lowest = model.energy(rests[:: 1 + len(rests) // _ROWS]).min()
+    for track in tracks:
+        some = slice(None, None, 1 + len(track.states) // 300)
+        energy = model.energy(track.states[some]) - lowest
+        axes.plot(track.fitted_t[some], energy, color=GREEN, linewidth=1.2, label="_energy")
+    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]), top=1.05 * axes.get_ylim()[1])
+    label(axes, model.time_name, "energy")
+    return figure
+
+
+def _test(model: Model, trust: Trust) -> Section:
+    if (test := trust.test) is None:
+        text = "The trajectories are too short for a test forecast."
+        return Section(
+            "The test forecast", f"{text} The held-out error is {trust.held_out_error:.2g}."
+        )
+    names = (model.time_name, *model.coordinates[model.dim // 2 :])
+    known = np.isfinite(test.measured + test.q).all(1)
+    score = (
+        diagnostics.normalised_error(test.q[known], test.measured[known])
+        if known.sum() > 1
+        else np.inf
+    )
+    inside = np.mean(abs(test.measured - test.q)[known] <= test.reach[known]) if known.any() else 0
+    text = (
+        "The fit left out the last third of each trajectory, and forecast it. On the longest, the "
+        f"error is {score:.2g} of the motion's spread, where 0 is perfect and 1 is no better than "
+        f"the mean. The 90% band holds {inside:.0%} of the measurements. A forecast can be trusted "
+        f"for {trust.horizon:.3g} units of {model.time_name}."
+    )
+    band = (test.q, test.q - test.reach, test.q + test.reach)
+    figure = plots.forecast(names, (test.t, test.measured), test.t, band)
+    return Section(
+        "The test forecast",
+        text,
+        (),
+        figure,
+        "The held-out measurements, with their forecast and its band.",
+    )
+
+
+def sections(model: Model, recording: Recording) -> Iterator[Section]:
+    """Yield the report on a model that the default recipe fitted to this recording."""
+    trust, tracks = model.trusted("A report"), _tracks(model, recording)
+    text = "What the reader assumed, and what the evidence chose:"
+    yield Section("The model", text, (*recording.notes, *trust.notes))
+    if tracks:
+        text = "The model follows the samples. Trajectories that overlap are laid end to end."
+        alt = "Each measured position against time, with the fitted motion through it."
+        yield Section("The data and the fit", text, (), _data(model, tracks), alt)
+    yield _test(model, trust)
+    text = "The energy at rest along each position, with any others at their medians."
+    if model.velocities:
+        text += " Its unit is that of the first mass."
+    alt = "The learned potential along each position."
+    yield Section("The learned potential", text, (), _potential(model, trust), alt)
+    if tracks:
+        text = "It should be level without friction, and fall with it. A step is a knock."
+        alt = "The learned energy along the fitted motion, against time."
+        yield Section("The energy", text, (), _energy(model, tracks), alt)
+    text = "These do not fit the rest of the data:" if trust.set_aside else "Nothing."
+    yield Section("What was set aside", text, trust.set_aside)
+
+
+def _html(section: Section) -> Iterator[str]:
+    yield f"<h2>{escape(section.title)}</h2>"
+    if section.figure is not None:
+        png = io.BytesIO()
+        section.figure.savefig(png, format="png", dpi=130)
+        data = base64.b64encode(png.getvalue()).decode()
+        yield f'<img alt="{escape(section.alt)}" src="data:image/png;base64,{data}">'
+    yield f"<p>{escape(section.text)}</p>"
+    if section.items:
+        yield "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in section.items) + "</ul>"
+
+
+def page(model: Model, recording: Recording, name: str) -> str:
+    """Return the report as one page, which needs no other file and runs no script."""
+    title, problems = escape(f"A model of {name}"), model.trusted("A report").problems
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
+        *(f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in problems),
+        *([] if problems else ["<p>The model passed its own test.</p>"]),
+        *(line for section in sections(model, recording) for line in _html(section)),
+    ]
+    return "\n".join([*lines, "</html>\n"])

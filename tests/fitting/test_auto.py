@@ -1,16 +1,12 @@
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 from helpers import states
 from psnn.diagnostics import field_error, prediction_error
-from scipy.stats import multivariate_normal
 
 import psnn
-from psnn.fitting.auto import evidence, posterior, prior
-from psnn.fitting.auto.problem import Problem
 from psnn.kernels import table
 from psnn.maths.activations import Pade
 from psnn.paper import others
@@ -28,14 +24,6 @@ def model():
     return fit(SYSTEM.sample(15))
 
 
-@pytest.fixture(scope="module")
-def regression():
-    rng = np.random.default_rng(0)
-    problem = Problem(psnn.systems.get("galactic").sample(4), rng)
-    parts = [replace(prior.draw(kind, 4, 5, rng), size=0.7) for kind in prior.KINDS]
-    return problem, parts, problem.secants(problem.pairs)
-
-
 def test_fifteen_pairs_keep_the_phase(model):
     t = np.arange(6001) * 0.01
     assert prediction_error(model.simulate([0, 1], t), SYSTEM.simulate([0, 1], t, step=0.01)) < 1e-7
@@ -49,48 +37,6 @@ def test_the_result_is_a_psnn_on_the_tuned_path(model):
     y = torch.tensor(BOX[:5], requires_grad=True)
     torch.testing.assert_close(torch.autograd.grad(model.energy(y).sum(), y)[0], model.network(y))
     np.testing.assert_allclose(model.step(BOX[:5], 0.1), model.step(y, 0.1).detach(), atol=1e-10)
-
-
-def test_the_regression_matrix_is_the_networks_field(regression):
-    problem, parts, data = regression
-    features, pairs = prior.matrix(parts, data), problem.pairs
-    coefficients = np.random.default_rng(1).standard_normal(features.shape[1])
-    field = problem.model(parts, coefficients).vector_field((pairs.y0 + pairs.y1) / 2)
-    expected = 0.01 * field / problem.frame.scale / np.sqrt(2)
-    np.testing.assert_allclose(features @ coefficients, expected.ravel(), atol=1e-10)
-
-
-def test_evidence_and_its_gradient(regression):
-    _, parts, data = regression
-    choice, features = evidence.Choice(parts, 0.01), prior.matrix(parts, data)
-    logs = evidence._packed(choice)
-
-    def cost(logs):
-        return evidence._evaluate(evidence._unpacked(logs, choice), data)[0].cost
-
-    def exact(noise):
-        covariance = features @ features.T + noise**2 * np.eye(len(features))
-        return -multivariate_normal(cov=covariance).logpdf(data.targets.ravel())
-
-    moves = 1e-4 * np.eye(len(logs))
-    assert cost(logs + 1e4 * moves[0]) - cost(logs) == pytest.approx(
-        exact(0.01 * np.e) - exact(0.01)
-    )
-    differences = [(cost(logs + move) - cost(logs - move)) / 2e-4 for move in moves]
-    np.testing.assert_allclose(evidence._evaluate(choice, data)[1], differences, atol=1e-5)
-
-
-def test_the_streamed_posterior_is_the_textbook_one(regression):
-    _, parts, data = regression
-    features = prior.matrix(parts, data)
-    widths = np.linspace(1, 2, features.shape[1])
-    summary = posterior.summarise(parts, data.__getitem__, [0, 1])
-    summary = posterior.summarise(parts, data.__getitem__, [2, 3], summary)
-    found = posterior.Posterior.of(summary, 0.01, widths)
-    covariance = np.linalg.inv(features.T @ features / 1e-4 + np.diag(widths**-2))
-    mean = covariance @ features.T @ data.targets.ravel() / 1e-4
-    np.testing.assert_allclose(found.mean, mean, atol=1e-9)
-    np.testing.assert_allclose(found.variances(), np.diag(covariance))
 
 
 def test_units_and_offsets_do_not_matter(model):

@@ -1,153 +1,198 @@
-"""Choose the parts of the prior, their sizes and lengths, and the noise, by marginal likelihood.
+"""Choose the parts of the prior, their settings and the noise, by marginal likelihood."""
 
-This works with a matrix of one row and column for each observation, so it is for few pairs.
-"""
-
+import math
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import cast
 
 import numpy as np
-from scipy.linalg import lapack, qr
-from scipy.optimize import minimize
 
-from psnn.fitting.auto import prior
-from psnn.fitting.auto.linearise import Observations, rms
-from psnn.fitting.auto.prior import Part
+from psnn.fitting.auto import descent, prior
+from psnn.fitting.auto.descent import Point
+from psnn.fitting.auto.posterior import Posterior, Summary, posterior
+from psnn.fitting.auto.prior import FRICTION, Part, Waves
+from psnn.fitting.auto.regression import Regression
 from psnn.maths.checks import Array
 
-#: The least noise, as a fraction of the observations. Rounding takes over below it.
+#: The least noise, as a share of the targets. Rounding takes over below it.
 FLOOR = 1e-7
-#: What a part must add to the logarithm of the evidence, to earn its place.
-PRICE = 2.0
-#: The log-normal prior of a length: its median, and the deviation of its logarithm.
-LENGTH, LENGTH_SPREAD = 2.0, 1.0
-#: Waves in a part, by its dimension.
-_WAVES = (20, 96, 192, 320)
-#: Where the search begins. The evidence has a peak for each, and no gradient leads between them.
-FORMS = (
-    ("quadratic", "potential"),
-    ("quadratic", "potential", "kinetic"),
-    ("quadratic", "potential", "magnetic"),
-    ("quadratic", "potential", "inertia"),
-    ("quadratic", "general"),
-    ("general",),
-)
+#: A part is idle if the data determine fewer of its coefficients than this.
+_IDLE = 0.3
+#: A part is tried without if it has no more determined than this many times its price.
+_DOUBTFUL = 3
+#: Waves for each coefficient that the data determine, and about the most in all parts together.
+_WAVES_EACH, _ALL_WAVES = 1.5, 600
+#: Frequencies are drawn again when a setting, or their number, has changed by this logarithm.
+_MOVED = 0.2
+#: The gain in log evidence from one such draw that is worth another.
+_WORTHWHILE = 5
+#: Tuning ends when a step promises to add less than this to the logarithm of the evidence. With
+#: more than so many rows an evaluation is dear, and the bar rises as their square.
+_ENOUGH, _CHEAP_ROWS = 0.05, 150
+#: A count of coefficients that is as good as none.
+_NOTHING = 1e-6
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A prior and a noise, with what they make of the observations."""
+    """A prior and a noise, with what they make of a regression."""
 
     parts: list[Part]
     noise: float
-    cost: float = np.inf
-    coefficients: Array = field(default_factory=lambda: np.empty(0))
-    #: For each part, how many of its coefficients the data determine.
-    determined: Array = field(default_factory=lambda: np.empty(0))
+    #: The negative logarithm of the evidence, with the price and the prior of the settings.
+    cost: float
+    posterior: Posterior
+    widths: Array
+
+    @property
+    def coefficients(self) -> Array:
+        """The mean of the posterior."""
+        return self.widths * self.posterior.mean
+
+    @property
+    def determined(self) -> Array:
+        """For each part, how many of its coefficients the data determine."""
+        return np.array([self.posterior.leverages[x].sum() for x in prior.places(self.parts)])
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of the parts."""
+        return [part.kind for part in self.parts]
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Return coefficients from the posterior, one set a row."""
+        return self.coefficients + self.widths * self.posterior.deviations(count, rng)
+
+    def on(self, summary: Summary) -> "Choice":
+        """Apply the same prior and noise to other rows."""
+        return replace(self, posterior=posterior(summary, self.noise, self.widths))
 
 
-def _evaluate(choice: Choice, data: Observations) -> tuple[Choice, Array]:
-    """Return the choice with its negative log evidence, and the gradient for ``_packed``.
-
-    The covariance is factored by QR without being formed, which keeps the digits that exact
-    data depend on.
-    """
-    parts, noise, targets = choice.parts, choice.noise, data.targets.ravel()
-    features, rows = prior.matrix(parts, data), len(targets)
-    stacked = np.hstack([features, noise * np.eye(rows)]).T
-    r = qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
-    inverse = lapack.dtrtri(r)[0]
-    white, basis = targets @ inverse, inverse.T @ features
-    alpha, coefficients = inverse @ white, white @ basis
-    leverage = np.einsum("ij,ij->j", basis, basis)
-    cost = white @ white / 2 + np.log(abs(np.diag(r))).sum()
-    bar = inverse @ basis - np.outer(alpha, coefficients)
-    gradient = [noise**2 * ((inverse**2).sum() - alpha @ alpha)]
-    places = prior.columns(parts)
-    pulls = prior.length_gradients(parts, data, bar)
-    for part, place, pull in zip(parts, places, pulls, strict=True):
-        away = np.log(part.lengths[part.smooth] / LENGTH) / LENGTH_SPREAD
-        cost += away @ away / 2 + PRICE
-        gradient += [(leverage - coefficients**2)[place].sum(), *(pull + away / LENGTH_SPREAD)]
-    determined = np.array([leverage[place].sum() for place in places])
-    return Choice(parts, noise, cost, coefficients, determined), np.array(gradient)
+def _slots(parts: list[Part]) -> list[slice]:
+    """Say where each part's settings stand, after the logarithm of the noise."""
+    ends = accumulate((len(part.settings) for part in parts), initial=1)
+    return [slice(a, b) for a, b in pairwise(ends)]
 
 
-def _packed(choice: Choice) -> Array:
-    values = [[part.size, *part.lengths[part.smooth]] for part in choice.parts]
-    return np.log(np.concatenate([[choice.noise], *values]))
+def _curvature(expected: float, found: float) -> float:
+    """Return the curvature at which Newton's step in a log width is MacKay's update."""
+    expected, found = max(expected, _NOTHING), max(found, _NOTHING)
+    ratio = math.log(found / expected)
+    return 2 * (found - expected) / ratio if abs(ratio) > _NOTHING else 2 * found
 
 
-def _unpacked(logs: Array, like: Choice) -> Choice:
-    values, parts = iter(np.exp(logs).tolist()), []
-    noise = next(values)
-    for part in like.parts:
-        size = next(values)
-        lengths = np.array([next(values) if smooth else 1.0 for smooth in part.smooth])
-        parts.append(replace(part, size=size, lengths=lengths))
-    return Choice(parts, noise)
+def _evaluated(parts: list[Part], rows: Summary, logs: Array) -> Point[tuple[Posterior, Array]]:
+    """Evaluate the evidence, at the logarithms of the noise and of all the settings."""
+    slots = _slots(parts)
+    spectra = [part.widths(logs[slot]) for part, slot in zip(parts, slots, strict=True)]
+    widths = np.concatenate([widths for widths, _ in spectra])
+    fitted = posterior(rows, math.exp(logs[0]), widths)
+    cost, gradient, hessian = fitted.cost, np.empty(len(logs)), _NOTHING * np.eye(len(logs))
+    spare = rows.count - fitted.leverages.sum()
+    gradient[0], hessian[0, 0] = fitted.noise_slope, _curvature(spare, spare - fitted.noise_slope)
+    for part, slot, place, (_, slopes) in zip(parts, slots, prior.places(parts), spectra):
+        leverages, squares = fitted.leverages[place].clip(0), fitted.mean[place] ** 2
+        precisions, away = part.precisions, logs[slot] - part.medians
+        cost += precisions @ away**2 / 2
+        gradient[slot] = slopes @ (leverages - squares) + precisions * away
+        weights = leverages / (leverages.sum() + _NOTHING)
+        curvature = _curvature(leverages.sum(), squares.sum())
+        hessian[slot, slot] += curvature * (slopes * weights) @ slopes.T + np.diag(precisions)
+    return Point(logs, cost, gradient, hessian, (fitted, widths))
 
 
-def tune(choice: Choice, data: Observations, effort: int, floor: float = FLOOR) -> Choice:
-    """Improve the noise, sizes and lengths with about ``effort`` evaluations of the evidence."""
-    best, signal = replace(choice, cost=np.inf), rms(data.targets)
+@dataclass(frozen=True)
+class Search:
+    """Searches on one regression, with a noise of at least ``floor`` times its targets."""
 
-    def objective(logs: Array) -> tuple[float, Array]:
-        nonlocal best
-        trial, gradient = _evaluate(_unpacked(logs, choice), data)
-        best = trial if trial.cost < best.cost else best
-        return trial.cost, gradient
+    regression: Regression
+    floor: float = FLOOR
 
-    bounds = [(floor * signal, 2 * signal)]
-    for part in choice.parts:
-        variables = int(part.smooth.sum())  # In several, the waves cannot resolve fine detail.
-        bounds += [(1e-10, 300.0)] + [(0.1 if variables == 1 else 0.35, 100.0)] * variables
-    limits = np.log(bounds)
-    start = _packed(choice).clip(limits[:, 0], limits[:, 1])
-    options = {"maxfun": effort, "maxls": 8, "ftol": 1e-6, "gtol": 0.02, "maxcor": 20}
-    minimize(objective, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
-    return best
-
-
-def fresh(kind: str, dim: int, size: float, rng: np.random.Generator) -> Part:
-    """Draw a part with the lengths that the prior expects."""
-    part = prior.draw(kind, dim, prior.waves_for(kind, dim, _WAVES), rng)
-    return replace(part, size=size, lengths=np.where(part.smooth, LENGTH, 1.0))
-
-
-def candidates(
-    data: Observations, kinds: Collection[str], damping: bool, rng: np.random.Generator
-) -> list[Choice]:
-    """Tune each form of H in ``FORMS`` from a neutral start. The likeliest comes first."""
-    dim, noise = data.targets.shape[1], 0.01 * rms(data.targets)
-    # The fewer the observations, the more peaks the evidence has, and the cheaper a second look.
-    looks = 2 if data.targets.size <= 80 else 1
-    forms = [form for form in FORMS if set(form) <= set(kinds)] * looks
-    starts = [
-        Choice(
-            [fresh(kind, dim, 1.0, rng) for kind in form] + [prior.friction(data)] * damping, noise
+    def tuned(
+        self, parts: list[Part], noise: float, effort: int, summary: Summary | None = None
+    ) -> Choice:
+        """Improve the noise and the settings, with about ``effort`` evaluations of the evidence."""
+        rows, signal = summary or self.regression.summary(parts), self.regression.signal
+        bounds = np.vstack(
+            [np.log([self.floor * signal, 2 * signal]), *(x.bounds() for x in parts)]
         )
-        for form in forms
-    ]
-    return sorted((tune(start, data, 30) for start in starts), key=lambda choice: choice.cost)
+        start = np.concatenate([[np.log(noise)], *(part.settings for part in parts)])
+        enough = _ENOUGH * max(1, len(rows.rows) / _CHEAP_ROWS) ** 2
+        best = descent.minimum(partial(_evaluated, parts, rows), start, bounds, effort, enough)
+        parts = [replace(part, settings=best.x[at]) for part, at in zip(parts, _slots(parts))]
+        cost = best.cost + sum(self.regression.equations.price(x.kind, rows.count) for x in parts)
+        return Choice(parts, float(np.exp(best.x[0])), cost, *best.found)
+
+    def adapted(self, parts: list[Part], noise: float, effort: int, rounds: int = 4) -> Choice:
+        """Tune, and draw the waves again for the new settings for as long as that helps."""
+        best = self.tuned(parts, noise, effort)
+        for _ in range(rounds):
+            parts = redrawn(best, self.regression.equations.points)
+            if all(new is old for new, old in zip(parts, best.parts, strict=True)):
+                break
+            trial = self.tuned(parts, best.noise, effort)
+            if trial.cost > best.cost:  # These waves will do, so they need not be tried again.
+                parts = [
+                    replace(x, drawn_for=x.settings) if isinstance(x, Waves) else x
+                    for x in best.parts
+                ]
+                return replace(best, parts=parts)
+            best, gain = trial, best.cost - trial.cost
+            if gain < _WORTHWHILE:
+                break
+        return best
+
+    def pruned(self, choice: Choice, effort: int, kept: Collection[str] = ()) -> Choice:
+        """Drop the parts that do not earn their price, unless they are of the ``kept`` kinds."""
+        summary = self.regression.summary(choice.parts)
+
+        def without(dropped: Collection[str]) -> tuple[Choice, Summary]:
+            stays = [kind not in dropped for kind in choice.kinds]
+            rows = summary.only(np.repeat(stays, [len(part.gains) for part in choice.parts]))
+            parts = [part for part in choice.parts if part.kind not in dropped]
+            return self.tuned(parts, choice.noise, effort, rows), rows
+
+        used = dict(zip(choice.kinds, choice.determined, strict=True))
+        main = max(sorted(used.keys() - {FRICTION}), key=used.__getitem__)
+        optional = sorted(
+            (kind for kind in used if kind not in (main, *kept)), key=used.__getitem__
+        )
+        if idle := [kind for kind in optional if used[kind] < _IDLE]:
+            choice, summary = without(idle)
+        for kind in optional:
+            if (
+                _IDLE
+                <= used[kind]
+                <= _DOUBTFUL * self.regression.equations.price(kind, summary.count)
+            ):
+                trial, rows = without([kind])
+                if trial.cost < choice.cost:
+                    choice, summary = trial, rows
+        return choice
+
+    def offered(
+        self, choice: Choice, kinds: Collection[str], rng: np.random.Generator
+    ) -> list[Part]:
+        """Add the absent ones of these kinds, each about as large as the noise could hide."""
+        size, points = 3 * choice.noise / self.regression.signal, self.regression.equations.points
+        absent = [
+            prior.fresh(kind, size, points, rng) for kind in kinds if kind not in choice.kinds
+        ]
+        return choice.parts + absent
 
 
-def widen(
-    choice: Choice,
-    data: Observations,
-    kinds: Collection[str],
-    effort: int,
-    floor: float,
-    rng: np.random.Generator,
-) -> Choice:
-    """Offer all the absent parts at once, and keep those that the data make use of."""
-    dim, size = data.targets.shape[1], 3 * choice.noise / rms(data.targets)
-    present = {part.kind: part for part in choice.parts}
-    parts = [present.get(kind) or fresh(kind, dim, size, rng) for kind in kinds]
-    parts += [part for part in choice.parts if part.kind == prior.FRICTION]
-    wide = tune(Choice(parts, choice.noise), data, effort, floor)
-    least = min(0.3, wide.determined[: len(kinds)].max() / 2)
-    used = [
-        p for p, n in zip(wide.parts, wide.determined) if n >= least or p.kind == prior.FRICTION
-    ]
-    return tune(Choice(used, wide.noise), data, effort // 4, floor)
+def redrawn(choice: Choice, points: Array, growth: float = 1.0) -> list[Part]:
+    """Let the frequencies follow their settings, and their number the use that is made of them."""
+    used = {i: n for i, n in enumerate(choice.determined) if isinstance(choice.parts[i], Waves)}
+    parts, share = list(choice.parts), _ALL_WAVES / max(sum(used.values()), 1)
+    for i, determined in used.items():
+        part = cast(Waves, parts[i])
+        fewest, most = prior.wave_counts(part.kind, points.shape[1])
+        count = int(np.clip(min(_WAVES_EACH * growth, share) * determined, fewest, most))
+        changes = [*(part.settings - part.drawn_for)[1:], np.log(count / len(part.shifts))]
+        if np.abs(changes).max() > _MOVED and determined > _IDLE:
+            frontier = part.frontier(choice.posterior.leverages[prior.places(choice.parts)[i]])
+            parts[i] = part.redrawn(count, frontier * growth**0.5, points)
+    return parts

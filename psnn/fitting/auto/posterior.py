@@ -1,90 +1,93 @@
-"""The posterior of the coefficients, for any number of pairs.
+"""Bayesian linear regression: the posterior of the coefficients, and the evidence.
 
-The observations stream through a QR factorisation, so the time is linear in their number and the
-memory does not depend on it.
+No covariance is ever formed. QR factors keep the digits that exact data depend on.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack, qr
 
-from psnn.fitting.auto import prior
-from psnn.fitting.auto.linearise import Observations
 from psnn.maths.checks import Array
-
-_ROWS = 4000
-#: Gives the observations of the pairs with these indices.
-Observe = Callable[[Array], Observations]
-
-
-def _merge(triangle: Array, rows: Array, triangular: int = 0) -> Array:
-    """Return the R of ``rows`` stacked below ``triangle``. The last rows may be triangular too."""
-    return lapack.dtpqrt(triangular, min(64, len(triangle)), triangle, rows, overwrite_b=True)[0]
-
-
-def summarise(
-    parts: list[prior.Part], observe: Observe, indices: Array, earlier: Array | None = None
-) -> Array:
-    """Return the triangular factor of [features, targets] for some pairs, and ``earlier`` ones."""
-    size, stride = prior.columns(parts)[-1].stop + 1, _ROWS // len(parts[0].lengths)
-    triangle = np.zeros((size, size), order="F") if earlier is None else earlier
-    for start in range(0, len(indices), stride):
-        chunk = observe(indices[start : start + stride])
-        rows = prior.matrix(parts, chunk, spare=1)
-        rows[:, -1] = chunk.targets.ravel()
-        triangle = _merge(triangle, rows)
-    return triangle
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """A Gaussian of precision ``factor.T @ factor / noise**2``, from a prior of these widths."""
+class Summary:
+    """Rows of [columns, target], which stand for ``count`` equations. Many make a triangle."""
 
+    rows: Array
+    count: int
+
+    def only(self, columns: Array) -> "Summary":
+        """Keep the columns that are marked."""
+        rows = self.rows[:, np.append(columns, True)]
+        if len(rows) >= rows.shape[1]:
+            rows = np.asfortranarray(qr(rows, mode="raw", check_finite=False)[1])
+        return Summary(rows, self.count)
+
+
+class Posterior(NamedTuple):
+    """Coefficients here are in units of their prior widths, so their prior is standard normal."""
+
+    #: The negative logarithm of the evidence, and its derivative by the logarithm of the noise.
+    cost: float
+    noise_slope: float
     mean: Array
-    factor: Array
-    noise: float
-    widths: Array
+    #: The share of each coefficient's prior variance that the data remove.
+    leverages: Array
+    #: Draws so many deviations from the mean, one a row.
+    deviations: Callable[[int, np.random.Generator], Array]
 
-    @classmethod
-    def of(cls, summary: Array, noise: float, widths: Array) -> "Posterior":
-        """Combine a summary with a prior of these standard deviations."""
-        penalty = np.zeros_like(summary)
-        np.fill_diagonal(penalty, [*(noise / widths), 0])
-        r = _merge(summary, penalty, len(summary))
-        return cls(
-            solve_triangular(r[:-1, :-1], r[:-1, -1], check_finite=False),
-            r[:-1, :-1],
-            noise,
-            widths,
-        )
-
-    def variances(self) -> Array:
-        """Return the variance of each coefficient."""
-        inverse = lapack.dtrtri(self.factor)[0]
-        return self.noise**2 * np.einsum("ij,ij->i", inverse, inverse)
-
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
-        """Return samples, one a row."""
-        normal = rng.standard_normal((len(self.mean), count))
-        return self.mean + self.noise * solve_triangular(self.factor, normal).T
+    @property
+    def width_slopes(self) -> Array:
+        """The derivatives of the cost by the logarithm of each prior width."""
+        return self.leverages - self.mean**2
 
 
-def adapt(
-    summary: Array, rows: int, groups: Array, noise: float, widths: Array, floor: float, rounds: int
-) -> tuple[float, Array]:
-    """Raise the evidence by MacKay's updates of the noise, and of each group's prior width.
+def _of_few_rows(summary: Summary, noise: float, widths: Array) -> Posterior:
+    """Factor the covariance of the targets."""
+    columns, targets = summary.rows[:, :-1] * widths, summary.rows[:, -1]
+    rows, unseen = len(targets), summary.count - len(targets)
+    factor = lapack.dtpqrt(0, min(32, rows), noise * np.eye(rows).T, columns.T)[0]
+    inverse = lapack.dtrtri(factor)[0]
+    white, basis = targets @ inverse, inverse.T @ columns
+    residuals = noise * inverse @ white
 
-    Each width is pulled towards 1, as by a log-normal prior. Left free, those that the data says
-    little about would collapse, and the bands would be too narrow.
-    """
-    for _ in range(rounds):
-        posterior = Posterior.of(summary, noise, widths)
-        determined = np.bincount(groups, (1 - posterior.variances() / widths**2).clip(0, 1))
-        used = np.bincount(groups, (posterior.mean / widths) ** 2)
-        change = np.sqrt((used + 1e-9) / (determined + 1e-9)).clip(1 / 30, 30)
-        residual = np.linalg.norm(summary @ [*posterior.mean, -1])
-        noise = max(residual / np.sqrt(max(rows - determined.sum(), 1)), floor)
-        widths = (widths * change[groups]) ** (determined / (determined + 0.5))[groups]
-    return noise, widths
+    def deviations(count: int, rng: np.random.Generator) -> Array:
+        drawn, errors = (rng.standard_normal((count, size)) for size in (len(widths), rows))
+        return drawn - (drawn @ basis.T + noise * errors @ inverse) @ basis
+
+    return Posterior(
+        cost=white @ white / 2 + np.log(abs(factor.diagonal())).sum() + unseen * np.log(noise),
+        noise_slope=noise**2 * np.vdot(inverse.T, inverse.T) + unseen - residuals @ residuals,
+        mean=white @ basis,
+        leverages=np.einsum("ij,ij->j", basis, basis),
+        deviations=deviations,
+    )
+
+
+def _of_a_triangle(summary: Summary, noise: float, widths: Array) -> Posterior:
+    """Factor the precision of the coefficients."""
+    size = len(widths) + 1
+    prior = np.diag(np.append(np.ones_like(widths), 0)).T
+    scaled = summary.rows * (np.append(widths, 1) / noise)
+    factor = lapack.dtpqrt(size, min(32, size), scaled, prior, True, True)[0]
+    inverse, squares = lapack.dtrtri(factor[:-1, :-1])[0], factor[-1, -1] ** 2
+    mean, leverages = inverse @ factor[:-1, -1], 1 - np.einsum("ij,ij->i", inverse, inverse)
+    return Posterior(
+        cost=squares / 2
+        + np.log(abs(factor.diagonal()[:-1])).sum()
+        + summary.count * np.log(noise),
+        noise_slope=summary.count - leverages.sum() - (squares - mean @ mean),
+        mean=mean,
+        leverages=leverages,
+        deviations=lambda count, rng: rng.standard_normal((count, size - 1)) @ inverse.T,
+    )
+
+
+def posterior(summary: Summary, noise: float, widths: Array) -> Posterior:
+    """Combine the rows with a prior of these standard deviations."""
+    few = len(summary.rows) < summary.rows.shape[1]
+    return (_of_few_rows if few else _of_a_triangle)(summary, noise, widths)

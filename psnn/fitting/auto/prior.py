@@ -1,32 +1,111 @@
-"""The prior: H is a sum of independent smooth random parts, each made of Padé waves.
+"""The prior: the energy is a sum of independent random parts, each made of Padé waves.
 
-Everything here is in standardised coordinates, and in the units of ``Frame.energy``.
+A part is some columns of a regression. Their coefficients are independent and normal, with
+*widths* that depend on a few *settings*, which the evidence chooses. All is in standardised units.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import qmc
+from scipy.linalg import helmert
+from scipy.special import gammaincinv, ndtri
 
-from psnn.fitting.auto.linearise import Observations
-from psnn.kernels import design
-from psnn.kernels.compiler import compiled
+from psnn.fitting.auto.frame import SHARPNESS
 from psnn.maths.checks import Array
+from psnn.maths.friction import LAWS
 
-#: For each kind of part, the halves of the state that it is smooth in, and its degree in p.
-KINDS = {
-    "quadratic": ("", 0),
+#: Waves for the design kernel: their frequencies (n, R), their shifts (R,) and a common factor.
+Ridges = tuple[Array, Array, float]
+#: For each smooth kind of part, the halves of the state that it is smooth in, and its degree in p.
+SMOOTH = {
     "potential": ("q", 0),
     "magnetic": ("q", 1),
     "inertia": ("q", 2),
     "kinetic": ("p", 0),
     "general": ("pq", 0),
 }
-#: One more kind of part is no part of H: its coefficients are the strengths of friction.
+#: One kind of part is no part of the energy: its coefficients are the strengths of friction.
 FRICTION = "friction"
+#: They are those of these mixtures of its laws, one a row. Each law takes energy out, so their sum
+#: is likely to be larger than their differences: by this much, if all shares are equally likely.
+MIXTURES = helmert(LAWS, full=True) / SHARPNESS ** np.array([2, 1, 3])
+_MIXTURE_GAINS = (1.0, 0.5, 0.5)
+_SIZES = (1e-10, 300.0)
+
+
+@dataclass(frozen=True)
+class Part:
+    """Columns with one setting: the logarithm of their common size."""
+
+    kind: str
+    settings: Array
+    #: The width of each coefficient when the size is 1.
+    gains: Array
+
+    def widths(self, settings: Array) -> tuple[Array, Array]:
+        """Return the widths, and the derivatives of their logarithms by each of the settings."""
+        return np.exp(settings[0]) * self.gains, np.ones((1, len(self.gains)))
+
+    @cached_property
+    def medians(self) -> Array:
+        """The centre of the settings' own prior, which is normal."""
+        return np.log([1, _DECAY[0], *[LENGTH[0]] * (len(self.settings) - 2)])[: len(self.settings)]
+
+    @cached_property
+    def precisions(self) -> Array:
+        """Its precisions. It says nothing about the size."""
+        deviations = [np.inf, _DECAY[1], *[LENGTH[1]] * (len(self.settings) - 2)]
+        return np.array(deviations[: len(self.settings)]) ** -2
+
+    def bounds(self) -> Array:
+        """Return the least and the greatest value of each setting."""
+        return np.log([_SIZES])
+
+    def ridges(self) -> Iterator[Ridges]:
+        """Yield the sets of R waves whose sum gives the 2R columns. Friction has none."""
+        yield from ()
+
+
+@dataclass(frozen=True)
+class Quadratic(Part):
+    """Linear and quadratic functions along some directions, of shape (n, R)."""
+
+    directions: Array
+    #: Waves of this frequency are such functions, to within its square.
+    SLOW: ClassVar[float] = 3e-4
+
+    def ridges(self) -> Iterator[Ridges]:
+        """Yield the slow waves."""
+        yield self.SLOW * self.directions, np.zeros(self.directions.shape[1]), 1.0
+
+
+def quadratic(kind: str, dim: int, size: float) -> Quadratic:
+    """Make the "quadratic" in the whole state, or the "springs", "masses" or "couplings"."""
+    d = dim // 2
+    axes = np.eye(dim)[{"quadratic": slice(None), "springs": slice(d, None)}.get(kind, slice(d))]
+    mixed = [(a + sign * b) / 2 for a, b in combinations(axes, 2) for sign in (1, -1)]
+    directions = np.array({"masses": axes, "couplings": mixed}.get(kind, [*axes, *mixed])).T
+    linear = kind in ("quadratic", "springs")
+    gains = np.repeat([linear / Quadratic.SLOW, 1 / Quadratic.SLOW**2], directions.shape[1])
+    return Quadratic(kind, np.log([size]), gains, np.ascontiguousarray(directions))
+
+
+#: The log-normal priors of a length scale and of the decay: median, and deviation of the logarithm.
+LENGTH, _DECAY = (2.0, 1.0), (1.0, 0.25)
+#: The bounds of the decay, of a length scale, and of one in a part that has several.
+_DECAYS, _LENGTHS, _JOINT_LENGTHS = (0.3, 1.3), (0.1, 100.0), (0.35, 100.0)
+#: The frequency, times the length scale, at which the spectrum is the same for every decay.
+_PIVOT = 3.0
+#: The fewest and the most waves in a part, by its dimension.
+_WAVES = ((20, 48), (96, 400), (112, 800), (240, 1200))
+#: Nearly all of the waves lie within this many times the radius that holds nearly all their use.
+_BEYOND, _NEARLY_ALL = 1.6, 0.9
+#: A Padé wave oscillates out to about this phase.
+_REACH = 7.0
 # A power of p times a wave in q is not a ridge. It is a derivative of one by its frequency in
 # p, so a central difference of a few ridges gives it: here of fourth order, as (node, weight).
 _NUDGE = 0.03
@@ -35,171 +114,139 @@ _STENCILS = (
     [(-2, 1 / 12), (-1, -8 / 12), (1, 8 / 12), (2, -1 / 12)],
     [(-2, -1 / 12), (-1, 16 / 12), (0, -30 / 12), (1, 16 / 12), (2, -1 / 12)],
 )
-#: Waves of this frequency are linear and quadratic functions, to within its square.
-_SLOW = 3e-4
-
-
-@dataclass(frozen=True)
-class Part:
-    """One part of H. Its 2R coefficients, of R cosines and R sines, are standard normal.
-
-    The frequencies are ``base / lengths``, plus ``tilt`` times each node of the stencil. The
-    columns of the regression are scaled by ``size * gains``, which has shape (2, R).
-    """
-
-    kind: str
-    base: Array
-    tilt: Array
-    shifts: Array
-    gains: Array
-    lengths: Array
-    size: float
-
-    @property
-    def smooth(self) -> Array:
-        """Which coordinates have a length scale."""
-        return smooth_in(self.kind, len(self.lengths))
-
-    @property
-    def scales(self) -> Array:
-        """The prior's standard deviation for each column."""
-        return self.size * self.gains.ravel()
-
-    def ridges(self) -> Iterator[tuple[Array, float]]:
-        """Yield the frequencies, of shape (n, R), and the weight of each node of the stencil."""
-        if self.kind == FRICTION:
-            return
-        degree = KINDS[self.kind][1]
-        for node, weight in _STENCILS[degree]:
-            yield (
-                self.base / self.lengths[:, None] + node * _NUDGE * self.tilt,
-                weight / _NUDGE**degree,
-            )
 
 
 def smooth_in(kind: str, dim: int) -> Array:
     """Mark the coordinates in which a kind of part is a general smooth function."""
-    return np.repeat([kind in KINDS and half in KINDS[kind][0] for half in "pq"], dim // 2)
+    return np.repeat([kind in SMOOTH and half in SMOOTH[kind][0] for half in "pq"], dim // 2)
 
 
-def waves_for(kind: str, dim: int, table: tuple[int, ...]) -> int:
-    """Look up a count of waves by the part's dimension, which a power of p raises by one."""
-    variables = int(smooth_in(kind, dim).sum()) + (KINDS[kind][1] > 0 and dim > 2)
-    return table[min(variables, len(table)) - 1]
+def wave_counts(kind: str, dim: int) -> tuple[int, int]:
+    """Return the fewest and the most waves. A power of several momenta counts as a dimension."""
+    variables = int(smooth_in(kind, dim).sum()) + (SMOOTH[kind][1] > 0 and dim > 2)
+    return _WAVES[min(variables, len(_WAVES)) - 1]
 
 
-def draw(kind: str, dim: int, count: int, rng: np.random.Generator, reach: float = 1.0) -> Part:
-    """Draw a part with a squared-exponential covariance, of unit size and lengths.
+@dataclass(frozen=True)
+class Waves(Part):
+    """A Gaussian process in random features: R cosines and R sines.
 
-    The frequencies are quasi-random and wider than the spectrum, more so with ``reach``; the
-    gains make up for that. Exact data depends on the rare high frequencies.
+    The settings are the logarithms of the size, of the decay g and of a length scale for each
+    coordinate that the part is smooth in. The spectrum falls as exp(-|frequency * lengths|^2g).
+    So g = 1 is the squared-exponential kernel, and g = 1/2 suits a function with poles nearby.
+    The frequencies stay fixed while the settings are tuned, and ``redrawn`` then follows them.
     """
-    if kind == "quadratic":
-        axes = np.eye(dim)
-        mixed = [(a + sign * b) / 2 for a, b in combinations(axes, 2) for sign in (1, -1)]
-        base = _SLOW * np.array([*axes, *mixed]).T
-        gains = np.outer([1 / _SLOW, 1 / _SLOW**2], np.ones(base.shape[1]))
-        return Part(kind, base, 0 * base, 0 * base[0], gains, np.ones(dim), 1.0)
-    smooth, d = smooth_in(kind, dim), dim // 2
-    variables = int(smooth.sum())
-    unit = qmc.Sobol(variables + d, seed=rng).random_base2((count - 1).bit_length())[:count].T
-    unit[0] = (1 + unit[0]) / 2  # w and -w give the same waves.
-    normal, width = ndtri(unit.clip(1e-9, 1 - 1e-9)), reach * (1 + variables**-0.75)
-    base, tilt = np.zeros((2, dim, count))
-    base[smooth] = width * normal[:variables]
-    tilt[:d] = normal[variables:] / np.linalg.norm(normal[variables:], axis=0)
-    share = np.exp(-(width**2 - 1) * (normal[:variables] ** 2).sum(0) / 2)
-    gains = np.tile(np.sqrt(share / share.sum()), (2, 1))
-    return Part(kind, base, tilt, np.zeros(count), gains, np.ones(dim), 1.0)
 
+    frequencies: Array
+    shifts: Array
+    #: The direction of p, for a part that has a power of it.
+    tilts: Array
+    #: The squares of the frequencies, in the smooth coordinates alone.
+    squares: Array
+    #: The settings that the frequencies were drawn for, and what was random in that draw.
+    drawn_for: Array
+    offsets: Array
 
-def friction(data: Observations) -> Part:
-    """Return the part for friction."""
-    _, dim, count = data.drags.shape
-    none, gains = np.zeros((dim, 0)), np.ones((3, count // 3))
-    return Part(FRICTION, none, none, none[0], gains, np.ones(dim), 0.03)
+    def widths(self, settings: Array) -> tuple[Array, Array]:
+        """Weigh each wave by the spectrum, over the density that it was drawn from."""
+        decay, shares = np.exp(settings[1]), np.exp(2 * settings[2:, None]) * self.squares
+        radii = shares.sum(0)
+        logs = np.log(radii / _PIVOT**2)
+        fall = _PIVOT**2 / 4 * np.exp(decay * logs)
+        weights = self.gains[: len(fall)] * np.exp(fall.min() - fall)
+        weights /= np.sqrt(weights @ weights)
+        slopes = -decay * fall * np.vstack([0 * logs, logs, 2 * shares / radii])
+        slopes -= (slopes @ weights**2)[:, None]
+        slopes[0] = 1
+        widths = np.exp(settings[0]) * weights
+        return np.concatenate([widths, widths]), np.hstack([slopes, slopes])
 
+    def bounds(self) -> Array:
+        """In several dimensions, the waves cannot resolve fine detail."""
+        lengths = _LENGTHS if len(self.squares) == 1 else _JOINT_LENGTHS
+        return np.log([_SIZES, _DECAYS] + [lengths] * len(self.squares))
 
-def strengths(parts: list[Part], coefficients: Array) -> Array:
-    """Pick the strengths of friction, of shape (..., 3, k), which come last if there are any."""
-    scales = parts[-1].scales if parts[-1].kind == FRICTION else np.zeros(0)
-    scaled = coefficients[..., coefficients.shape[-1] - len(scales) :] * scales
-    return scaled.reshape(*coefficients.shape[:-1], 3, len(scales) // 3)
-
-
-def centred_on(part: Part, points: Array, rng: np.random.Generator) -> Part:
-    """Move each fast wave to one of the points, since a wave only oscillates near its centre."""
-    phases = (part.base.T / part.lengths) @ points.T
-    chosen = phases[np.arange(len(phases)), rng.integers(len(points), size=len(phases))]
-    spare = 1 - 7 / np.maximum(abs(phases).max(1), 7)
-    return replace(part, shifts=-spare * chosen)
-
-
-def columns(parts: list[Part]) -> list[slice]:
-    """Say where each part's coefficients stand."""
-    ends = np.cumsum([0, *(part.gains.size for part in parts)]).tolist()
-    return [slice(a, b) for a, b in zip(ends, ends[1:])]
-
-
-def matrix(parts: list[Part], data: Observations, spare: int = 0) -> Array:
-    """Return the regression matrix, one row for each pair and coordinate, plus spare columns."""
-    places, kernel = columns(parts), compiled(design.add_columns)
-    out = np.zeros((data.targets.size, places[-1].stop + spare))
-    for part, place in zip(parts, places, strict=True):
-        count = len(part.shifts)
-        work = np.empty((6, count))
-        for w, weight in part.ridges():
-            kernel(
-                data.nodes,
-                data.maps,
-                w,
-                part.shifts,
-                np.full(count, weight),
-                out,
-                place.start,
-                work,
+    def ridges(self) -> Iterator[Ridges]:
+        """Yield the waves at each node of the stencil."""
+        degree = SMOOTH[self.kind][1]
+        for node, weight in _STENCILS[degree]:
+            yield (
+                self.frequencies + node * _NUDGE * self.tilts,
+                self.shifts,
+                weight / _NUDGE**degree,
             )
-        if part.kind == FRICTION:
-            out[:, place] = data.drags.reshape(len(out), -1)
-        out[:, place] *= part.scales
-    return out
+
+    @property
+    def radii(self) -> Array:
+        """The size of each frequency, times the length scales."""
+        return np.sqrt(np.exp(2 * self.settings[2:]) @ self.squares)
+
+    def frontier(self, leverages: Array) -> float:
+        """Return the radius within which lies nearly all that the data determine."""
+        order = np.argsort(self.radii)
+        so_far = np.cumsum(leverages.reshape(2, -1).sum(0)[order])
+        return float(self.radii[order][np.argmax(so_far >= _NEARLY_ALL * so_far[-1])])
+
+    def redrawn(self, count: int, frontier: float, points: Array) -> "Waves":
+        """Draw so many frequencies for the present settings, out to well beyond the frontier."""
+        return _drawn(self.kind, self.settings, self.offsets, count, points, _BEYOND * frontier)
 
 
-def length_gradients(parts: list[Part], data: Observations, bar: Array) -> list[Array]:
-    """Carry the cotangent of ``matrix`` to the logarithms of each part's lengths."""
-    kernel, gradients = compiled(design.pull_frequencies), []
-    for part, place in zip(parts, columns(parts), strict=True):
-        w_bar, work = np.zeros_like(part.base), np.empty((6, len(part.shifts)))
-        for w, weight in part.ridges() if part.smooth.any() else ():
-            gain = weight * part.size * part.gains[0]
-            kernel(data.nodes, data.maps, w, part.shifts, gain, bar, place.start, work, w_bar)
-        gradients.append(-((w_bar * part.base).sum(1) / part.lengths)[part.smooth])
-    return gradients
-
-
-def ridges(parts: list[Part]) -> tuple[Array, Array]:
-    """Return the weights, of shape (R, n), and the shifts of all the parts' ridges."""
-    every = [(w.T, part.shifts) for part in parts for w, _ in part.ridges()]
-    return np.vstack([w for w, _ in every]), np.concatenate([shifts for _, shifts in every])
-
-
-def amplitudes(parts: list[Part], coefficients: Array) -> Array:
-    """Spread coefficients (..., M) over those ridges, as amplitudes of shape (..., 2, R)."""
-    blocks = []
-    for part, place in zip(parts, columns(parts), strict=True):
-        scaled = coefficients[..., place] * part.scales
-        scaled = scaled.reshape(*coefficients.shape[:-1], *part.gains.shape)
-        blocks += [weight * scaled for _, weight in part.ridges()]
-    return np.concatenate(blocks, -1)
-
-
-def shells(parts: list[Part], count: int = 6) -> Array:
-    """Number the columns by part and by band of frequency, so that a spectrum can be learned."""
-    groups = []
-    for i, part in enumerate(parts):
-        rank = np.argsort(np.argsort((part.base**2).sum(0)))
-        if part.kind == FRICTION:
-            groups.append(i * count + np.arange(part.gains.size))
+def _directions(count: int, dims: tuple[int, ...], offsets: Array) -> list[Array]:
+    """Spread unit vectors evenly in spaces of these dimensions, by Roberts's golden sequence."""
+    needs = [dim if dim > 2 else dim - 1 for dim in dims]
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (max(sum(needs), 1) + 1))
+    steps = ratio ** -np.arange(1.0, sum(needs) + 1)
+    uniform = (offsets[: len(steps), None] + steps[:, None] * np.arange(count)) % 1
+    vectors = []
+    for dim, rows in zip(dims, np.split(uniform, np.cumsum(needs)[:-1]), strict=True):
+        if dim == 2:  # Opposite directions give the same waves, so half a turn will do.
+            vectors.append(np.vstack([np.cos(np.pi * rows), np.sin(np.pi * rows)]))
         else:
-            groups.append(np.tile(i * count + rank * count // len(rank) * part.smooth.any(), 2))
-    return np.concatenate(groups)
+            normal = ndtri(rows.clip(1e-9, 1 - 1e-9)) if dim > 2 else np.ones((1, count))
+            vectors.append(normal / np.linalg.norm(normal, axis=0))
+    return vectors
+
+
+def _drawn(
+    kind: str, settings: Array, offsets: Array, count: int, points: Array, reach: float = 0
+) -> Waves:
+    """Draw from a spectrum that is wider than the prior's: exact data depend on its far tail."""
+    dim, decay = points.shape[1], min(1, np.exp(settings[1]))
+    smooth, variables = smooth_in(kind, dim), len(settings) - 2
+    widening = (1 + variables**-0.75) ** 2
+    quantiles = (np.arange(count) + 0.5) / count
+    falls = gammaincinv(variables / (2 * decay), quantiles)
+    radii = _PIVOT * (2 * widening * falls / _PIVOT**2) ** (1 / (2 * decay))
+    radii *= max(1, reach / np.quantile(radii, _NEARLY_ALL))
+    tilted = dim // 2 if SMOOTH[kind][1] else 1
+    frequencies, tilts = np.zeros((2, dim, count))
+    directions, tilts[:tilted] = _directions(count, (variables, tilted), offsets)
+    frequencies[smooth] = radii * directions / np.exp(settings[2:, None])
+    # A fast wave oscillates only near its centre, so each is moved towards one of the points.
+    phases = frequencies.T @ points.T
+    spare = 1 - _REACH / np.maximum(abs(phases).max(1), _REACH)
+    shifts = -spare * phases[np.arange(count), np.arange(count) % len(points)]
+    gains = np.tile(np.exp(falls / 2), 2)
+    squares = frequencies[smooth] ** 2
+    return Waves(kind, settings, gains, frequencies, shifts, tilts, squares, settings, offsets)
+
+
+def fresh(kind: str, size: float, points: Array, rng: np.random.Generator) -> Part:
+    """Make a part with the settings that the prior expects. ``points`` are some of the states."""
+    dim = points.shape[1]
+    if kind == FRICTION:
+        joints = dim // 2 * (dim // 2 + 1) // 2
+        return Part(kind, np.log([size]), np.repeat(_MIXTURE_GAINS, joints))
+    if kind not in SMOOTH:
+        return quadratic(kind, dim, size)
+    settings = np.log([size, _DECAY[0], *[LENGTH[0]] * smooth_in(kind, dim).sum()])
+    return _drawn(kind, settings, rng.random(2 * dim), wave_counts(kind, dim)[0], points)
+
+
+def places(parts: list[Part]) -> list[slice]:
+    """Say where each part's coefficients stand."""
+    ends = np.cumsum([0, *(len(part.gains) for part in parts)]).tolist()
+    return [slice(a, b) for a, b in zip(ends, ends[1:])]

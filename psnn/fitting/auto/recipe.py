@@ -1,75 +1,144 @@
 """The steps of the recipe "auto", in order.
 
-1. Unwrap angles, and join the pairs of a recording into longer ones.
-2. Choose the form of H and its lengths by evidence, on some of the pairs.
-3. Give the chosen parts as many waves as all the pairs can use, and fit those.
-4. Measure how far to trust the result, and test the assumptions.
+1. ``sketch``: smooth the samples with no model, to find their scales, rates and wild values.
+2. ``start``: choose the form of the energy whose field best explains those rates.
+3. ``search``: fit what was measured, by steps of Gauss-Newton (``refine``). Each step linearises
+   the flow (``regression``), and tunes the ``prior`` by the ``evidence``.
+4. ``validation`` and ``diagnosis``: predict what was held out, and say what is wrong.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from psnn.fitting.auto import assumptions, prior
-from psnn.fitting.auto.choose import choose
-from psnn.fitting.auto.enlarge import Fold, Solution, use_all
-from psnn.fitting.auto.linearise import rms
-from psnn.fitting.auto.problem import Problem
-from psnn.maths.pairs import Pairs
+from psnn.fitting.auto import diagnosis, search, start
+from psnn.fitting.auto.equations import Equations, Hamiltonian
+from psnn.fitting.auto.frame import Frame
+from psnn.fitting.auto.lagrangian import Lagrangian
+from psnn.fitting.auto.prior import FRICTION
+from psnn.fitting.auto.refine import Estimate, Problem
+from psnn.fitting.auto.validation import Validation, validated
+from psnn.maths import smoothing
+from psnn.maths.checks import Array
+from psnn.maths.samples import Samples
+from psnn.maths.sketch import Sketch, periods_of, sketch_of, thinned
+from psnn.models import screening
+from psnn.models.forecasting import REACH, SPACING
 from psnn.models.model import Model
-from psnn.models.trust import Region, Trust
+from psnn.models.trust import HeldOutForecast, Region, Trust
 
-LARGEST_DIM, _DRAWS = 24, 64
-
-
-def _held_out_error(problem: Problem, parts: list[prior.Part], folds: list[Fold]) -> float:
-    tests = [(problem.without_long(held), problem.model(parts, mean)) for _, held, mean in folds]
-    misses = np.vstack([problem.misses(held, model) for held, model in tests])
-    moves = np.vstack([held.y1 - held.y0 for held, _ in tests]) / problem.frame.scale
-    return float(rms(misses) / (rms(moves) or 1.0))
+LARGEST_DIM = 24
+#: The models that are drawn from the posterior, and the states that stand for the data's region.
+_DRAWS, _POINTS = 64, 200
 
 
-def _trust(problem: Problem, solution: Solution) -> Trust:
-    parts = solution.parts
-    pairs, scale, rng = problem.pairs, problem.frame.scale, problem.rng
-    draws = solution.posterior.draws(_DRAWS, rng)
-    return Trust(
-        held_out_error=_held_out_error(problem, parts, solution.folds),
-        noise=solution.posterior.noise * problem.noise * scale,
-        region=Region.around(np.vstack([pairs.y0, pairs.y1]), scale, rng),
-        draws=problem.amplitudes(parts, draws),
-        friction_draws=problem.strengths(parts, draws),
+def _check(samples: Samples) -> None:
+    if samples.dim > LARGEST_DIM:
+        raise ValueError(
+            f"The states have {samples.dim} coordinates, and the limit is {LARGEST_DIM}. "
+            "Check that each row, not each column, is one state."
+        )
+    if not len(samples.intervals):
+        raise ValueError("No trajectory has two samples, so there is no motion to learn from.")
+    if np.isnan(samples.values).all(0).any() and samples.lengths.max() < smoothing.FEWEST:
+        raise ValueError(f"Positions alone need at least {smoothing.FEWEST} samples without a gap.")
+
+
+def _equations(
+    sketch: Sketch, frame: Frame, points: Array, damping: bool | None, kinds: Collection[str] | None
+) -> Equations:
+    family = Lagrangian if sketch.samples.velocities else Hamiltonian
+    senseless = Lagrangian.PLURAL if family is Lagrangian and sketch.samples.dim == 2 else ()
+    allowed = [kind for kind in kinds or family.KINDS if kind not in senseless]
+    return family(
+        frame, frame.in_turn(points), (*allowed, *(() if damping is False else [FRICTION]))
     )
 
 
-def fit(
-    pairs: Pairs,
+def _test_forecast(problem: Problem, validation: Validation) -> HeldOutForecast | None:
+    """Put the longest test into the data's units."""
+    if not validation.tests:
+        return None
+    test, frame, d = validation.tests[0], problem.equations.frame, problem.samples.dim // 2
+    t = problem.samples.t[test.rows]
+    measured, q = ((z * frame.scale + frame.centre)[:, d:] for z in (test.measured, test.states))
+    reach = (REACH * np.hypot(test.noise, test.deviations) * frame.scale)[:, d:]
+    return HeldOutForecast(test.ahead if np.isnan(t).any() else t, measured, q, reach)
+
+
+def _model(
+    problem: Problem,
+    estimate: Estimate,
+    draws: Array,
+    validation: Validation,
     rng: np.random.Generator,
-    damping: bool,
-    progress: bool,
-    kinds: Collection[str] = prior.KINDS,
 ) -> Model:
-    """Fit a PSNN with no settings. H may have parts of the given ``kinds``."""
-    if pairs.dim > LARGEST_DIM:
-        raise ValueError(
-            f"The states have {pairs.dim} coordinates, and the limit is {LARGEST_DIM}. "
-            "Check that each row, not each column, is one state."
-        )
-    problem = Problem(pairs, rng, damping, kinds)
-    bar = tqdm(desc="Choosing the form of H", bar_format="{desc} ({elapsed})", disable=not progress)
+    equations, choice, frame = problem.equations, estimate.choice, problem.equations.frame
+    model = equations.model(choice.parts, choice.coefficients, estimate.flow.step)
+    if model.velocities:  # Any multiple of the mass moves alike. Its first entry is made 1.
+        equations = replace(equations, factor=1 / model.mass(np.split(frame.centre, 2)[1])[0, 0])
+        model = equations.model(choice.parts, choice.coefficients, estimate.flow.step)
+    used = problem.intervals[~estimate.set_aside.broken[problem.intervals]]
+    states = frame.in_turn(estimate.states[np.union1d(used - 1, used)]) * frame.scale + frame.centre
+    model.trust = Trust(
+        held_out_error=validation.held_out_error,
+        noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
+        region=Region.around(states, frame.scale, rng),
+        draws=equations.amplitudes(choice.parts, draws),
+        friction_draws=equations.strengths(choice.parts, draws),
+        disturbance=estimate.noise.disturbance * np.split(frame.scale, 2)[0],
+        widening=validation.widening,
+        horizon=validation.horizon,
+        test=_test_forecast(problem, validation),
+    )
+    return model
+
+
+def fit(
+    samples: Samples,
+    names: Sequence[str],
+    rng: np.random.Generator,
+    damping: bool | None,
+    progress: bool,
+    kinds: Collection[str] | None = None,
+) -> Model:
+    """Fit with no settings, and with parts of the given ``kinds`` only.
+
+    If ``damping`` is None, the evidence decides on friction. Nothing here warns: what the user
+    should know is left in the model's ``trust``.
+    """
+    _check(samples)
+    bar = tqdm(desc="Smoothing", bar_format="{desc} ({elapsed})", disable=not progress)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
     with bar, threadpool_limits(1, "blas"):
-        choice, model = choose(problem)
-        bar.set_description_str(f"Fitting all {len(pairs)} pairs")
-        solution = use_all(problem, choice, model)
-        model = problem.model(solution.parts, solution.posterior.mean, wrap=True)
-        model.trust = _trust(problem, solution)
-        bar.set_description_str(
-            f"Fitted {len(pairs)} pairs; held-out error {model.held_out_error:.2g}"
+        periods = periods_of(samples)
+        whole = sketch_of(samples, periods)
+        frame = Frame.of(whole, periods)
+        sketch, averaged = thinned(whole, SPACING * frame.time)
+        sketch = sketch.standardised(frame.centre, frame.scale)
+        order = rng.permutation(sketch.sound)
+        equations = _equations(sketch, frame, sketch.middles[order[:_POINTS]], damping, kinds)
+
+        bar.set_description_str("Choosing the form of the energy")
+        estimate = start.first_estimate(sketch, equations, order, rng)
+        problem = Problem(sketch.samples, sketch.samples.intervals, estimate.regression.equations)
+        kept = ["springs", FRICTION] if damping else ["springs"]
+        estimate = search.best_estimate(problem, estimate, kept, rng, bar.set_description_str)
+
+        bar.set_description_str("Testing the model")
+        draws = estimate.choice.draws(_DRAWS, rng)
+        validation = validated(problem, estimate, draws, rng)
+        model = _model(problem, estimate, draws, validation, rng)
+        assert model.trust is not None
+        set_aside = screening.wild_places(samples, whole.wild & averaged[:, None], names)
+        model.trust = replace(
+            model.trust,
+            set_aside=(*set_aside, *estimate.set_aside.places(problem.samples, names)),
+            problems=tuple(diagnosis.problems(problem, estimate, validation, rng)),
+            notes=tuple(diagnosis.notes(problem, estimate)),
         )
-        bar.close()
-        error = _held_out_error(problem, solution.parts, solution.folds[:1])
-        assumptions.check(problem, choice, error, *solution.folds[0][:2])
+        bar.set_description_str(f"Fitted; held-out error {validation.held_out_error:.2g}")
     return model

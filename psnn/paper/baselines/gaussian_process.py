@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
 from psnn.fitting.auto import evidence, prior
+from psnn.fitting.auto.equations import PRICE, Hamiltonian
 from psnn.kernels.compiler import compiled
 from psnn.maths.activations import parameter
 from psnn.maths.checks import Array, as_states, as_times
@@ -26,6 +27,7 @@ _RANKING, _TUNING = (160, 40), (600, 20)
 #: The noise and the length that each search with a single part starts from.
 _STARTS = ((0.1, 1.0), (1e-3, 2.0), (1e-5, 3.0))
 _SIZES, _LENGTHS = (1e-10, 300.0), (0.1, 100.0)
+_LENGTH, _LENGTH_SPREAD = prior.LENGTH
 
 
 class _Kernel:
@@ -34,7 +36,7 @@ class _Kernel:
     def __init__(self, kinds: Sequence[str], dim: int) -> None:
         self.smooth = np.array([prior.smooth_in(kind, dim) for kind in kinds])
         quadratic = np.array([kind == "quadratic" for kind in kinds])
-        degrees = np.where(quadratic, 2, [prior.KINDS[kind][1] for kind in kinds])
+        degrees = np.where(quadratic, 2, [prior.SMOOTH.get(kind, ("", 2))[1] for kind in kinds])
         masks = quadratic[:, None] | (np.arange(dim) < dim // 2)
         self.factors = Polynomials(quadratic.astype(float), masks.astype(float), degrees)
 
@@ -65,11 +67,11 @@ class _Kernel:
         inverse += np.triu(inverse, 1).T
         alpha = cho_solve((factor, False), targets)
         covariance.backward(torch.from_numpy(inverse - np.outer(alpha, alpha)) / 2)
-        away = (values - np.log(evidence.LENGTH)) / evidence.LENGTH_SPREAD
+        away = (values - np.log(_LENGTH)) / _LENGTH_SPREAD
         away[: 1 + len(self.smooth)] = 0
         cost = targets @ alpha / 2 + np.log(np.diag(factor)).sum()
-        cost += away @ away / 2 + evidence.PRICE * len(self.smooth)
-        return cost, np.asarray(logs.grad) + away / evidence.LENGTH_SPREAD
+        cost += away @ away / 2 + PRICE * len(self.smooth)
+        return cost, np.asarray(logs.grad) + away / _LENGTH_SPREAD
 
     def search(self, start: Array, x: Tensor, targets: Array, budget: tuple[int, int]) -> Any:
         """Raise the evidence of the first pairs, and return SciPy's result."""
@@ -100,8 +102,8 @@ def _likeliest(x: Tensor, targets: Array, additive: bool) -> tuple[_Kernel, Arra
     """Return the kernel and the settings with the greatest evidence."""
     dim = x.shape[1]
     if additive:
-        kernels = [_Kernel(form, dim) for form in (*evidence.FORMS, list(prior.KINDS))]
-        starts = [(kernel, kernel.logs(0.01, 1.0, evidence.LENGTH)) for kernel in kernels]
+        kernels = [_Kernel(form, dim) for form in (*Hamiltonian.FORMS, Hamiltonian.KINDS)]
+        starts = [(kernel, kernel.logs(0.01, 1.0, _LENGTH)) for kernel in kernels]
     else:
         kernel = _Kernel(["general"], dim)
         starts = [(kernel, kernel.logs(noise, length, length)) for noise, length in _STARTS]

@@ -14,6 +14,8 @@ from psnn.fitting.auto import recipe as auto
 from psnn.fitting.settings import generator
 from psnn.maths.integrators import hamiltonian_field
 from psnn.maths.pairs import Pairs
+from psnn.maths.recording import default_names
+from psnn.maths.samples import Samples
 from psnn.models.model import Model
 
 #: Evaluations that Gauss-Newton may use. On 15 pairs it needs far fewer.
@@ -22,7 +24,8 @@ _EVALUATIONS = 100
 
 def without_forms(pairs: Pairs, *, seed: int = 0) -> Model:
     """Fit by the recipe "auto", allowing it only the general part of H."""
-    return auto.fit(pairs, generator(seed), damping=False, progress=False, kinds=("general",))
+    samples, names = Samples.of_pairs(pairs), default_names(pairs.dim, velocities=False)
+    return auto.fit(samples, names, generator(seed), False, progress=False, kinds=("general",))
 
 
 def at_best_epoch(pairs: Pairs, *, seed: int = 0, **settings: Any) -> Model:

@@ -1,9 +1,9 @@
-"""A recording: trajectories read from the columns of a file."""
+"""Read a recording from the columns of a file."""
 
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,41 +11,9 @@ import numpy as np
 from psnn.files import cells, sheets
 from psnn.files.sheets import Column
 from psnn.maths.checks import Array
-from psnn.maths.pairs import Pairs
-from psnn.maths.trajectories import stretches, with_velocities
+from psnn.maths.recording import Recording, Track, assembled
 
 Names = str | Sequence[str]
-
-
-@dataclass(frozen=True)
-class Recording:
-    """What :func:`psnn.read` returns.
-
-    Attributes
-    ----------
-    states : list of arrays
-        One of shape (T, 2d) for every stretch without a gap.
-    times : list of arrays
-        Their times, of shape (T,).
-    names : tuple of str
-        The coordinates, momenta first.
-    time_name : str
-        The column of times.
-    notes : tuple of str
-        What was assumed, and what was skipped.
-    """
-
-    states: list[Array]
-    times: list[Array]
-    names: tuple[str, ...]
-    time_name: str
-    notes: tuple[str, ...]
-
-    def pairs(self) -> Pairs:
-        """Return the pairs to fit. They carry the names on to the model."""
-        pairs = Pairs.from_trajectories(self.states, self.times)
-        pairs.names, pairs.time_name = self.names, self.time_name
-        return pairs
 
 
 def _listed(names: Names | None) -> list[str]:
@@ -70,6 +38,7 @@ def read(
     *,
     time: str,
     q: Names,
+    v: Names | None = None,
     p: Names | None = None,
     trajectory: str | None = None,
 ) -> Recording:
@@ -81,9 +50,10 @@ def read(
         The file. A header line names its columns; case and spaces in names do not matter.
     time : str
         The column of times: numbers, or else clock times or dates, which become seconds.
-    q, p : str or list of str
-        The columns of the positions, and of their momenta in the same order; a str may list them
-        with commas. Without ``p``, the momenta are taken to be the velocities, and estimated.
+    q : str or list of str
+        The columns of the positions; a str may list them with commas.
+    v, p : the same, optional
+        The columns of their velocities, or else of their true momenta, in the same order.
     trajectory : str, optional
         A column whose value tells the trajectories apart.
 
@@ -92,11 +62,14 @@ def read(
     ValueError
         If the file is malformed or ambiguous. The message has the line and the column.
     """
-    positions, momenta = _listed(q), _listed(p)
+    if v and p:
+        raise ValueError("Give the velocities v or the momenta p, not both.")
+    positions, momenta = _listed(q), _listed(v or p)
     if not positions or len(momenta) not in (0, len(positions)):
+        letter, word = ("v", "velocity") if v else ("p", "momentum")
         raise ValueError(
-            f"q names {len(positions)} columns and p names {len(momenta)}; give at least one "
-            "position, and either a momentum for each or none."
+            f"q names {len(positions)} columns and {letter} names {len(momenta)}; give at least "
+            f"one position, and either a {word} for each or none."
         )
     wanted = [time, *momenta, *positions]
     columns = sheets.read_columns(Path(path), [*wanted, trajectory] if trajectory else wanted)
@@ -122,7 +95,7 @@ def read(
         notes.append(
             f"Skipped {(~usable).sum()} rows with missing values, the first on line {line}."
         )
-    groups = _groups(columns[-1] if trajectory else None, usable)
+    groups = _groups(columns[-1] if trajectory else None, ~np.isnan(t) & ~np.isnan(y).all(1))
     for rows in groups:
         if len(late := np.flatnonzero(np.diff(t[rows]) <= 0)):
             hint = (
@@ -132,22 +105,18 @@ def read(
             )
             problem = f"is not later than the time on line {clock.lines[rows[late[0]]]}.{hint}"
             raise clock.error(rows[late[0] + 1], problem)
-    pieces = stretches([y[rows] for rows in groups], [t[rows] for rows in groups])
-    if len(pieces) > len(groups):
-        notes.append(f"Gaps in time cut the data into {len(pieces)} stretches.")
     names = [column.name for column in coordinates]
-    if momenta:
+    if p:
         roles = ", ".join(f"{a!r} for {b!r}" for a, b in zip(names, names[len(momenta) :]))
+        notes.append(f"Assumed to be the momenta: {roles}. Give velocities as v=, or --v.")
+    elif not v:
+        y, names = np.hstack([np.nan * y, y]), [f"{name}_dot" for name in names] + names
         notes.append(
-            f"Assumed to be the momenta: {roles}. Velocities will do if the mass is constant and "
-            "the same for all."
+            f"The velocities are called {', '.join(map(repr, names[: len(positions)]))}. "
+            "Only a fit to the recording's pairs assumes that the momenta are the velocities."
         )
-    else:
-        pieces, names = with_velocities(pieces), [f"{name}_dot" for name in names] + names
-        notes.append(
-            "Assumed that the momenta are the velocities, as for a constant mass that is the same "
-            f"for all; estimated them as {', '.join(map(repr, names[: len(positions)]))}."
-        )
-    return Recording(
-        [y for _, y in pieces], [t for t, _ in pieces], tuple(names), clock.name, tuple(notes)
-    )
+    lines = np.array(clock.lines)
+    tracks = [Track(t[rows], y[rows], lines[rows]) for rows in groups]
+    asked = {"time": time, "q": positions, "v" if v else "p": momenta, "trajectory": trajectory}
+    asked = {key: value for key, value in asked.items() if value}
+    return assembled(tracks, "line", not p, names, clock.name, notes, asked)

@@ -3,6 +3,9 @@
 The header has the format's name and version, and what is needed to build an empty model. The
 arrays are "state/NAME" for the model's ``state_dict``, "history/NAME" and "trust/NAME". A change
 to any of these needs a new version, and ``load`` must go on reading the old ones.
+
+Version 2 added to the header "velocities", "columns" and the sentences of "trust", and to the
+arrays "test/NAME" and the disturbance, widening and horizon. Each has a default for version 1.
 """
 
 import json
@@ -15,17 +18,19 @@ from typing import Any
 import numpy as np
 import torch
 
-from psnn.files.atomic import replacing
+from psnn.atomic import replacing
 from psnn.maths import integrators
 from psnn.maths.activations import PAU, LearnedPade, Pade, ReLU, Taylor
 from psnn.maths.checks import Array, as_array
 from psnn.maths.friction import Friction
 from psnn.maths.networks import GradientNetwork, SeparableNetwork
+from psnn.models.lagrangian import LagrangianModel
 from psnn.models.model import Model
-from psnn.models.trust import Region, Trust
+from psnn.models.trust import HeldOutForecast, Region, Trust
 
-FORMAT, VERSION = "psnn-model", 1
+FORMAT, VERSION = "psnn-model", 2
 _LARGEST, _HIGHEST_DEGREE = 10**9, 64
+_SENTENCES = ("notes", "set_aside", "problems")
 Arrays = dict[str, Array]
 
 
@@ -79,6 +84,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         "version": VERSION,
         "names": model.names,
         "time_name": model.time_name,
+        "velocities": model.velocities,
+        "columns": model.columns,
         "max_step": model.max_step,
         "tableau": _tableau(model.tableau),
         "network": _describe(model.network),
@@ -86,26 +93,48 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     }
     arrays: dict[str, Any] = {f"state/{k}": as_array(v, k) for k, v in model.state_dict().items()}
     arrays |= {f"history/{k}": v for k, v in model.history.items()}
-    if model.trust:
-        fields = vars(model.trust) | vars(model.trust.region)
-        arrays |= {f"trust/{k}": v for k, v in fields.items() if k != "region"}
+    if trust := model.trust:
+        header["trust"] = {name: getattr(trust, name) for name in _SENTENCES}
+        fields = vars(trust) | vars(trust.region)
+        apart = ("region", "test", *_SENTENCES)
+        arrays |= {f"trust/{k}": v for k, v in fields.items() if k not in apart and v is not None}
+        arrays |= {f"test/{k}": v for k, v in trust.test._asdict().items()} if trust.test else {}
     with replacing(path) as file:
         np.savez_compressed(
             file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
         )
 
 
+def _trust(sentences: dict[str, Any], arrays: Arrays, test: Arrays) -> Trust:
+    notes, set_aside, problems = (tuple(map(str, sentences.get(name, ()))) for name in _SENTENCES)
+    return Trust(
+        held_out_error=float(arrays["held_out_error"]),
+        noise=arrays["noise"],
+        region=Region(arrays["box"], arrays["points"], arrays["scale"], float(arrays["reach"])),
+        draws=arrays["draws"],
+        friction_draws=arrays["friction_draws"],
+        disturbance=arrays.get("disturbance"),
+        widening=float(arrays.get("widening", 1)),
+        horizon=float(arrays["horizon"]) if "horizon" in arrays else None,
+        test=HeldOutForecast(**test) if test else None,
+        notes=notes,
+        set_aside=set_aside,
+        problems=problems,
+    )
+
+
 def _assemble(header: dict[str, Any], arrays: Arrays) -> Model:
-    state, history, trust = (
+    state, history, trust, test = (
         {k.removeprefix(folder): v for k, v in arrays.items() if k.startswith(folder)}
-        for folder in ("state/", "history/", "trust/")
+        for folder in ("state/", "history/", "trust/", "test/")
     )
     state, method = {k: as_array(v, k) for k, v in state.items()}, header["tableau"]
     tableau = integrators.get(method) if isinstance(method, str) else integrators.Tableau(*method)
     friction = None
     if "friction.strengths" in state:
         friction = Friction(state["friction.directions"], state["friction.strengths"])
-    model = Model(
+    kind = LagrangianModel if header.get("velocities") else Model
+    model = kind(
         _network(header["network"], state, "network."), header["max_step"], tableau, friction
     )
     model.load_state_dict({k: torch.from_numpy(v) for k, v in state.items()})
@@ -114,10 +143,9 @@ def _assemble(header: dict[str, Any], arrays: Arrays) -> Model:
     model.names = header["names"] and tuple(map(str, header["names"]))
     if model.dim % 2 or len(model.names or range(model.dim)) != model.dim:
         raise ValueError("its names do not match its dimension")
+    model.columns = header.get("columns") and dict(header["columns"])
     if trust:
-        region = Region(trust["box"], trust["points"], trust["scale"], float(trust["reach"]))
-        error = float(trust["held_out_error"])
-        model.trust = Trust(error, trust["noise"], region, trust["draws"], trust["friction_draws"])
+        model.trust = _trust(header.get("trust", {}), trust, test)
     return model.float() if header["float32"] else model
 
 

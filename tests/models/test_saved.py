@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import psnn
-from psnn.files.atomic import replacing
+from psnn.atomic import replacing
 from psnn.paper.baselines import taylor_net
 
 FORMATS = Path(__file__).parent / "formats"
@@ -100,8 +100,8 @@ def test_foreign_newer_and_inconsistent_files_are_refused(path):
             write(file)
         with pytest.raises(ValueError, match="not a psnn model"):
             psnn.load(path)
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
-        psnn.load(rewritten(path, {"version": 2}))
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
+        psnn.load(rewritten(path, {"version": 3}))
     for bias in (np.zeros(3), np.array([np.nan, 0]), np.array([{}, {}])):
         with pytest.raises(ValueError, match="cut or damaged"):
             psnn.load(rewritten(path, **{"state/network.bias": bias}))

@@ -1,0 +1,131 @@
+"""Fit and score other people's recordings, with no settings.
+
+    measured.py FOLDER
+
+The files are not part of this project. book/recordings.md names them and their sources.
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from psnn.diagnostics import normalised_error
+from record import record
+from scipy.optimize import least_squares
+
+import psnn
+from psnn import Recording
+
+Row = dict[str, object]
+#: The rows of a test segment that a forecast from positions may see.
+HISTORY = 10
+
+
+def timed_fit(
+    data: Recording | psnn.Pairs, damping: bool | None = None
+) -> tuple[psnn.Model, float]:
+    """Return a model, and the seconds that it took."""
+    began = time.perf_counter()
+    return psnn.fit(data, damping=damping, progress=False), time.perf_counter() - began
+
+
+def inside(forecast: psnn.Forecast, q: np.ndarray) -> float:
+    """Return the share of the positions that the band holds."""
+    return float(np.mean((forecast.low <= q) & (q <= forecast.high)))
+
+
+def damped_sinusoids(t: np.ndarray, q: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Continue the positions by a constant and one damped sinusoid for each of them."""
+    even = np.linspace(t[0], t[-1], len(t))
+    resampled = np.column_stack([np.interp(even, t, x - x.mean()) for x in q.T])
+    frequencies = 2 * np.pi * np.fft.rfftfreq(16 * len(t), even[1] - even[0])
+
+    def waves(times: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        z = np.exp(np.outer(times - t[0], -modes[::2] + 1j * modes[1::2]))
+        return np.column_stack([np.ones(len(times)), z.real, z.imag])
+
+    def left(modes: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return values - waves(times, modes) @ np.linalg.lstsq(waves(times, modes), values)[0]
+
+    modes = np.zeros(0)
+    for _ in q.T:
+        power = (abs(np.fft.rfft(left(modes, even, resampled), 16 * len(t), axis=0)) ** 2).sum(1)
+        start = np.append(modes, [0, frequencies[power.argmax()]])
+        modes = least_squares(lambda x: left(x, t, q).ravel(), start).x
+    return waves(later, modes) @ np.linalg.lstsq(waves(t, modes), q)[0]
+
+
+def continued(name: str, t: np.ndarray, q: np.ndarray, periods: int | None = None) -> Row:
+    """Fit the first half of a recording, and continue it to its end or for some periods."""
+    half, later = len(t) // 2, np.arange(len(t)) >= len(t) // 2
+    if periods:
+        rises = t[1:][np.diff(np.sign(q[:, 0] - q[:, 0].mean())) > 0]
+        later &= t <= t[half - 1] + periods * np.median(np.diff(rises))
+    history = Recording.of(t[:half], q[:half])
+    model, seconds = timed_fit(history)
+    forecast = model.forecast(history, t[later])
+    return {
+        "Recording": name,
+        "Score": normalised_error(forecast.q, q[later]),
+        "Damped sinusoids": normalised_error(
+            damped_sinusoids(t[:half], q[:half], t[later]), q[later]
+        ),
+        "In the band": f"{inside(forecast, q[later]):.0%}",
+        "Fit, s": seconds,
+    }
+
+
+def from_angles(train: Path, test: Path) -> Row:
+    """Continue each test segment of the double pendulum from its first rows."""
+    columns = {"time": "t", "q": "theta1,theta2", "trajectory": "segment"}
+    model, seconds = timed_fit(psnn.read(train, **columns))
+    unseen, scores, shares = psnn.read(test, v="omega1,omega2", **columns), [], []
+    for t, states in zip(unseen.times, unseen.states, strict=True):
+        past, later = np.split(states[:, 2:], [HISTORY])
+        forecast = model.forecast(Recording.of(t[:HISTORY], past), t[HISTORY:])
+        scores.append(normalised_error(forecast.q, later))
+        shares.append(inside(forecast, later))
+    return {
+        "Recording": "Double pendulum, angles (median)",
+        "Score": np.median(scores),
+        "Damped sinusoids": None,
+        "In the band": f"{np.mean(shares):.0%}",
+        "Fit, s": seconds,
+    }
+
+
+def with_momenta(name: str, train: Path, test: Path, q: str, p: str) -> Row:
+    """Run each test segment from its first row, and score all its coordinates."""
+    seen, unseen = (psnn.read(f, time="t", q=q, p=p, trajectory="segment") for f in (train, test))
+    model, seconds = timed_fit(seen.pairs(), damping=True)
+    segments = zip(unseen.times, unseen.states, strict=True)
+    return {
+        "Recording": f"{name}, with momenta (mean)",
+        "Score": np.mean([normalised_error(model.simulate(y[0], t), y) for t, y in segments]),
+        "Damped sinusoids": None,
+        "In the band": None,
+        "Fit, s": seconds,
+    }
+
+
+def rows(folder: Path) -> Iterator[Row]:
+    """Score each recording."""
+    video = np.loadtxt(folder / "video-pendulum.txt")
+    yield continued("Video pendulum", video[:, 0], video[:, 1:2], periods=10)
+    for name, file, d in (("Lipson's pendulum", "pendulum", 1), ("Two carts", "two-carts", 2)):
+        table = np.loadtxt(folder / f"lipson-{file}.txt", skiprows=1)
+        yield continued(name, table[:, 1], table[:, 2 : 2 + d])
+    single, double = (
+        [folder / f"{rig}-{x}.csv" for x in ("train", "test")] for rig in ("single", "double")
+    )
+    yield from_angles(*double)
+    yield with_momenta("Single pendulum", *single, "theta", "omega")
+    yield with_momenta("Double pendulum", *double, "theta1,theta2", "p1,p2")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    record("recordings", list(rows(Path(sys.argv[1]))))

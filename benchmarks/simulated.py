@@ -1,0 +1,127 @@
+"""Made-up recordings of positions, varied in system, rate, length, noise and units."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+Field = Callable[[np.ndarray, np.ndarray], list[float]]
+
+
+class Rig(NamedTuple):
+    """The acceleration at (v, q), a start at rest, and about the shortest and longest period."""
+
+    acceleration: Field
+    start: list[float]
+    periods: tuple[float, float]
+
+
+def pendulum(rng: np.random.Generator) -> Rig:
+    """A pendulum that may swing wide, with viscous friction or none."""
+    friction = rng.choice([0, 0.005, 0.02])
+    return Rig(lambda v, q: -np.sin(q) - friction * v, [rng.uniform(0.3, 2.4)], (6.3, 8))
+
+
+def drag(rng: np.random.Generator) -> Rig:
+    """A light pendulum in air."""
+    air = rng.uniform(0.005, 0.03)
+    return Rig(lambda v, q: -np.sin(q) - air * v * abs(v), [rng.uniform(0.5, 1.5)], (6.3, 7))
+
+
+def duffing(rng: np.random.Generator) -> Rig:
+    """A spring that stiffens."""
+    cubic, friction = rng.uniform(0.2, 1.5), rng.choice([0, 0.015])
+    return Rig(lambda v, q: -q - cubic * q**3 - friction * v, [1.0], (4.3, 6))
+
+
+def morse(rng: np.random.Generator) -> Rig:
+    """A lopsided well."""
+    friction = rng.choice([0, 0.01])
+    start = [rng.uniform(0.3, 0.9)]
+    return Rig(lambda v, q: np.exp(-2 * q) - np.exp(-q) - friction * v, start, (6, 7.5))
+
+
+def bead(rng: np.random.Generator) -> Rig:
+    """A bead on a parabolic wire, whose mass depends on its position."""
+    friction = rng.choice([0, 0.015])
+    start = [rng.uniform(0.5, 1.0)]
+    return Rig(lambda v, q: -(q + q * v**2 + friction * v) / (1 + q**2), start, (6.3, 8))
+
+
+def carts(rng: np.random.Generator) -> Rig:
+    """Two unequal carts between three springs."""
+    mass, friction = rng.uniform(1.5, 4), rng.choice([0, 0.01])
+    stiffness = np.array([[2, -1], [-1, 2]])
+    start = [1.0, rng.uniform(-0.5, 0.2)]
+    return Rig(lambda v, q: -(stiffness @ q + friction * v) / [1, mass], start, (4, 9))
+
+
+def double_pendulum(rng: np.random.Generator) -> Rig:
+    """Two equal links, in swings that are too small for chaos."""
+    friction = rng.choice([0, 0.01])
+
+    def acceleration(v: np.ndarray, q: np.ndarray) -> np.ndarray:
+        cos, sin = np.cos(q[0] - q[1]), np.sin(q[0] - q[1])
+        force = [-2 * np.sin(q[0]) - sin * v[1] ** 2, -np.sin(q[1]) + sin * v[0] ** 2]
+        return np.linalg.solve([[2, cos], [cos, 1]], force - friction * v)
+
+    return Rig(acceleration, [rng.uniform(0.4, 0.7), rng.uniform(-0.3, 0.2)], (3.4, 8.2))
+
+
+RIGS = (pendulum, drag, duffing, morse, bead, carts, double_pendulum)
+
+
+def motion(rig: Rig, t: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Return the velocities and positions at the times ``t``, by SciPy's eighth-order method."""
+    d = len(rig.start)
+
+    def field(_: float, y: np.ndarray) -> list[float]:
+        return [*rig.acceleration(y[:d], y[d:]), *y[:d]]
+
+    return solve_ivp(field, (t[0], t[-1]), start, "DOP853", t, rtol=1e-9, atol=1e-10).y.T
+
+
+class Case(NamedTuple):
+    """Times and measured positions. The ``past`` rows are to be fitted, and as many follow."""
+
+    description: str
+    t: np.ndarray
+    q: np.ndarray
+    past: int
+
+
+def case(seed: int, knock: float = 0.0) -> Case:
+    """Draw a recording of 4 to 30 slow periods, at 6 to 1000 samples a fast one.
+
+    A ``knock`` changes the motion before the middle of the past, by that share of a typical speed.
+    What follows it stays the same, so that the scores compare.
+    """
+    rng, make = np.random.default_rng(seed), RIGS[seed % len(RIGS)]
+
+    def between(low: float, high: float, size: int | None = None) -> np.ndarray:
+        return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+    rig, rate, periods, noise = make(rng), between(6, 1000), between(4, 30), between(1e-4, 0.05)
+    dt = rig.periods[0] / rate
+    past = min(int(periods * rig.periods[1] / dt), 20_000)
+    uneven, rounded = rng.random(2) < 0.3
+    t = dt * (np.arange(2 * past) + 0.5 + uneven * rng.uniform(-0.4, 0.4, 2 * past))
+    v, q = np.hsplit(motion(rig, t, np.append(np.zeros(len(rig.start)), rig.start)), 2)
+    size, middle = noise * q[:past].std(0), past // 2
+    if knock:
+        before = np.append(v[middle] - knock * np.copysign(v.std(0), v[middle]), q[middle])
+        q[middle::-1] = np.hsplit(motion(rig, t[middle::-1], before), 2)[1]
+    if rounded:
+        pixel = size * np.sqrt(12)
+        q = np.round(q / pixel + rng.random()) * pixel
+    else:
+        q += size * rng.standard_normal(q.shape)
+    unit = between(1e-3, 1e3) * between(1, 100 if rng.random() < 0.3 else 1, q.shape[1])
+    description = (
+        f"{make.__name__}, {rate:.0f} a period{', uneven' * int(uneven)}, "
+        f"{past * dt / rig.periods[1]:.0f} periods, "
+        f"{'rounding' if rounded else 'noise'} {noise:.2%}"
+    )
+    offset = rng.uniform(-5, 5, q.shape[1])
+    return Case(description, between(1e-3, 1e3) * t, unit * (q + offset), past)

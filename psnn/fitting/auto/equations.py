@@ -1,0 +1,206 @@
+"""Equations of motion, and how they respond to a change of their function. Here it is H(p, q)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from psnn.fitting.auto import prior
+from psnn.fitting.auto.frame import Frame, rms
+from psnn.fitting.auto.prior import FRICTION, MIXTURES, Part
+from psnn.kernels import design
+from psnn.kernels.compiler import compiled
+from psnn.maths.checks import Array
+from psnn.maths.friction import LAWS, Friction, laws
+from psnn.maths.integrators import hamiltonian_field
+from psnn.maths.waves import wave_network
+from psnn.models.flow import Flow
+from psnn.models.model import Model
+
+#: The price of an ordinary part.
+PRICE = 2.0
+#: The states at which the two ends of a turn are joined, and the share of a turn to each side.
+_SEAM_POINTS, _SEAM_WIDTH = 24, 0.05
+
+
+@dataclass(frozen=True)
+class Response:
+    """How K vectors of n numbers change with the function and with the friction, to first order.
+
+    A change f of the function adds the sum over j of ``maps[k, j] @ gradient(f)(nodes[k, j])``.
+    A change s of the strengths of friction adds ``drags[k] @ s``.
+    """
+
+    nodes: Array
+    maps: Array
+    drags: Array
+    #: The same linear form, at the coefficients of the model that was linearised.
+    explained: Array
+
+    def __getitem__(self, rows: Any) -> "Response":
+        return Response(*(x[rows] for x in vars(self).values()))
+
+    def summed(self, weights: Array) -> "Response":
+        """Sum each J responses in a row, after multiplying them by matrices (K, J, m, n)."""
+        count, group, m, n = weights.shape
+        maps = weights[:, :, None] @ self.maps.reshape(count, group, -1, n, n)
+        drags = (weights @ self.drags.reshape(count, group, n, -1)).sum(1)
+        explained = np.matvec(weights, self.explained.reshape(count, group, n)).sum(1)
+        nodes = self.nodes.reshape(count, -1, n)
+        return Response(nodes, maps.reshape(count, -1, m, n), drags, explained)
+
+
+def plain_columns(parts: list[Part], response: Response) -> Array:
+    """Return the response to each coefficient of the parts: shape (K, m, P)."""
+    blocks, kernel = [], compiled(design.add_columns)
+    nodes, maps = np.ascontiguousarray(response.nodes), np.ascontiguousarray(response.maps)
+    for part in parts:
+        if part.kind == FRICTION:
+            blocks.append(response.drags)
+            continue
+        blocks.append(np.zeros((len(maps), maps.shape[2], len(part.gains))))
+        for ridges in part.ridges():
+            kernel(nodes, maps, ridges, blocks[-1], np.empty((3, len(part.gains) // 2)))
+    return np.concatenate(blocks, -1)
+
+
+@dataclass(frozen=True)
+class Equations(ABC):
+    """Turns parts and their coefficients into models. ``points`` are some standardised states."""
+
+    frame: Frame
+    points: Array
+    #: The kinds of part that the function may have, and friction if there may be any.
+    kinds: Collection[str]
+    #: Multiplies a Lagrangian and its friction.
+    factor: float = 1.0
+    #: A Lagrangian's fixed masses are equal, in place of having equal kinetic energies.
+    equal_masses: bool = False
+    #: The sets of kinds from which a search begins. The evidence has a peak for each.
+    FORMS: ClassVar[tuple[tuple[str, ...], ...]]
+    KINDS: ClassVar[tuple[str, ...]]
+    MODEL: ClassVar[type[Model]]
+
+    @property
+    @abstractmethod
+    def energy(self) -> float:
+        """The unit of the function."""
+
+    @abstractmethod
+    def response(self, z: Array, rates: Array, flow: Flow | None) -> Response:
+        """Return the response of dz/dt, at states that move at these rates under that flow."""
+
+    def columns(self, parts: list[Part], response: Response) -> Array:
+        """Return the response to each coefficient of the parts: shape (K, m, P)."""
+        return plain_columns(parts, response)
+
+    def admits(self, flow: Flow, z: Array) -> bool:
+        """Say whether a flow is one of a mechanical system, at these states."""
+        return True
+
+    def price(self, kind: str, count: int) -> float:
+        """Return what a part must add to the log evidence of so many equations."""
+        return PRICE
+
+    def anchor(self, flow: Flow | None) -> tuple[Response, Array] | None:
+        """Return any equations that limit a step from this flow, with targets, at unit noise."""
+        return None
+
+    @cached_property
+    def seams(self) -> Response | None:
+        """The change of the gradient over a turn of each wrapped angle, near its ends."""
+        turns, n = self.frame.periods / self.frame.scale, len(self.frame.scale)
+        if not turns.any():
+            return None
+        ends = []
+        for i in np.flatnonzero(turns):
+            z = np.resize(self.points, (_SEAM_POINTS, n))
+            z[:, i] = turns[i] * (0.5 + np.linspace(-_SEAM_WIDTH, _SEAM_WIDTH, len(z)))
+            ends.append(np.stack([z, z - turns[i] * np.eye(n)[i]], 1))
+        nodes = np.vstack(ends)
+        maps = np.tile([np.eye(n), -np.eye(n)], (len(nodes), 1, 1, 1))
+        drags = np.zeros((len(nodes), n, LAWS * len(self.frame.joints)))
+        return Response(nodes, maps, drags, np.zeros((len(nodes), n)))
+
+    def _forces(self, rates: Array) -> Array:
+        """Return the force of a unit of each strength of friction: shape (K, d, 3k)."""
+        joints, d = self.frame.joints, rates.shape[1] // 2
+        sizes = MIXTURES @ np.stack(laws(rates[:, d:] * self.frame.scale[d:] @ joints.T), 1)
+        return (
+            -self.energy
+            / self.frame.time
+            * np.tile(joints.T, LAWS)
+            * sizes.reshape(len(rates), 1, -1)
+        )
+
+    def _whole(self, parts: list[Part], coefficients: Array) -> tuple[list[Part], Array]:
+        """Add any part that is not fitted."""
+        return parts, coefficients
+
+    def amplitudes(self, parts: list[Part], coefficients: Array) -> Array:
+        """Spread coefficients (..., P) over the model's ridges, as amplitudes (..., 2, R)."""
+        parts, coefficients = self._whole(parts, coefficients)
+        blocks = [
+            factor * coefficients[..., place].reshape(*coefficients.shape[:-1], 2, -1)
+            for part, place in zip(parts, prior.places(parts), strict=True)
+            for _, _, factor in part.ridges()
+        ]
+        return self.energy * np.concatenate(blocks, -1)
+
+    def strengths(self, parts: list[Part], coefficients: Array) -> Array:
+        """Pick the strengths of friction, of shape (..., 3, k). Without friction, k is 0."""
+        places = dict(zip((part.kind for part in parts), prior.places(parts), strict=True))
+        picked = coefficients[..., places.get(FRICTION, slice(0))]
+        shape = (*picked.shape[:-1], LAWS, picked.shape[-1] // LAWS)
+        return self.energy / self.frame.time * MIXTURES.T @ picked.reshape(shape)
+
+    def model(self, parts: list[Part], coefficients: Array, step: float) -> Model:
+        """Assemble the model with these coefficients."""
+        frame = self.frame
+        ridges = [x for part in self._whole(parts, coefficients)[0] for x in part.ridges()]
+        network = wave_network(
+            np.vstack([frequencies.T for frequencies, _, _ in ridges]) / frame.scale,
+            np.concatenate([shifts for _, shifts, _ in ridges]),
+            self.amplitudes(parts, coefficients),
+            frame.centre,
+            frame.periods if frame.periods.any() else None,
+        )
+        strengths = self.strengths(parts, coefficients)
+        friction = Friction(frame.joints, strengths) if strengths.size else None
+        return self.MODEL(network, step, friction=friction)
+
+    def flow(self, parts: list[Part], coefficients: Array, step: float) -> Flow:
+        """Return the flow of that model."""
+        return self.model(parts, coefficients, step).flow(self.frame.scale, self.frame.time)
+
+
+class Hamiltonian(Equations):
+    """dp/dt = -dH/dq + friction, and dq/dt = dH/dp."""
+
+    FORMS = (
+        ("quadratic", "potential"),
+        ("quadratic", "potential", "kinetic"),
+        ("quadratic", "potential", "magnetic"),
+        ("quadratic", "potential", "inertia"),
+        ("quadratic", "general"),
+        ("general",),
+    )
+    KINDS = ("quadratic", *prior.SMOOTH)
+    MODEL = Model
+
+    @cached_property
+    def energy(self) -> float:
+        """The typical change of H across the data."""
+        rates = self.frame.rates
+        return rms(np.roll(rates, len(rates) // 2) * self.frame.scale)
+
+    def response(self, z: Array, rates: Array, flow: Flow | None) -> Response:
+        """Return the response of dz/dt, which is linear in H."""
+        scale, (count, n) = self.frame.scale, z.shape
+        structure = self.energy * hamiltonian_field(np.diag(1 / scale)).T / scale[:, None]
+        drags = np.pad(self._forces(rates), ((0, 0), (0, n // 2), (0, 0))) / scale[:, None]
+        maps = np.broadcast_to(structure, (count, 1, n, n))
+        return Response(self.frame.in_turn(z)[:, None], maps, drags, rates)

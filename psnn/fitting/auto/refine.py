@@ -1,0 +1,181 @@
+"""Gauss-Newton on the likelihood of the samples. A step takes an estimate, and returns a better."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from psnn.fitting.auto import evidence, regression
+from psnn.fitting.auto.equations import Equations
+from psnn.fitting.auto.evidence import Choice, Search
+from psnn.fitting.auto.frame import rms
+from psnn.fitting.auto.prior import Part
+from psnn.fitting.auto.regression import Regression
+from psnn.maths.checks import Array, DivergenceError
+from psnn.maths.samples import Samples
+from psnn.models import screening, tracking
+from psnn.models.flow import Flow
+from psnn.models.screening import SetAside
+from psnn.models.tracking import Filter, Noise
+
+#: Each coordinate gets its own noise when there are this many equations, and this many for each
+#: coefficient that they determine. Otherwise the residuals say too little about it.
+_MANY_EQUATIONS, _SPARE = 100, 3
+#: A step may stand if its innovations are at most so many times what it expected, or the last's.
+_OVER_EXPECTED, _OVER_LAST = 2.0, 1.3
+#: The integrator's error, as a share of the noise; and the bounds of that, as shares of the motion.
+_STEP_ERROR, _TOLERANCES = 0.03, (1e-8, 1e-4)
+#: The bounds of the integrator's step, in the frame's time.
+_STEPS = (1 / 200, 1 / 6)
+#: Evaluations of the evidence in one step.
+EFFORT = 15
+#: An estimate has settled when a step changes the innovations by less than this share.
+_SETTLED = 0.03
+#: The power of the number of rows with which the waves grow, and a growth that counts.
+_GROWTH, _GROWN = 0.3, 1.1
+#: How often a step is tried, and the factor on its noise each time that it fails.
+_TRIES, _DAMPING = 3, 10
+
+
+class Problem(NamedTuple):
+    """Standardised samples, the intervals to fit, and the equations that they should obey."""
+
+    samples: Samples
+    intervals: Array
+    equations: Equations
+    #: A limit makes the filter remember for longer.
+    most_disturbance: Array | float = np.inf
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """All that the fit believes after some steps."""
+
+    choice: Choice
+    flow: Flow
+    states: Array
+    noise: Noise
+    set_aside: SetAside
+    #: The regression that the choice solves.
+    regression: Regression
+    #: How much the step to this estimate changed the innovations, as a share of them.
+    change: float = np.inf
+
+    @property
+    def settled(self) -> bool:
+        """Whether another step is likely to change little."""
+        return self.change < _SETTLED
+
+
+#: Finds a prior for a regression, beginning with some parts and a noise.
+Chooser = Callable[[Search, list[Part], float], Choice]
+
+
+def _tuned(search: Search, parts: list[Part], noise: float) -> Choice:
+    return search.tuned(parts, noise, EFFORT)
+
+
+def _retuned(search: Search, parts: list[Part], noise: float) -> Choice:
+    return search.adapted(parts, noise, EFFORT, rounds=1)
+
+
+def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
+    """Choose the integrator's step, so that its error is well below the noise."""
+    spans, trial = np.full(len(points), flow.time / 4), flow.time / 4
+    coarse, fine = (replace(flow, step=h).ends(points, spans) for h in (trial, trial / 2))
+    error = 4 * np.quantile(rms(coarse - fine, 1), 0.95) + np.finfo(float).tiny
+    step = trial * (np.clip(_STEP_ERROR * noise_share, *_TOLERANCES) / error) ** 0.25
+    return replace(flow, step=float(np.clip(step / flow.time, *_STEPS) * flow.time))
+
+
+def observed(problem: Problem, estimate: Estimate, screen: bool) -> tuple[Regression, SetAside]:
+    """Linearise about an estimate, update its noise and what is set aside, and whiten."""
+    samples, equations, set_aside = problem.samples, problem.equations, estimate.set_aside
+    path, response = regression.linearised(
+        equations, estimate.flow, estimate.states, problem.intervals, samples.dt
+    )
+
+    def filtered(noise: Noise) -> Filter:
+        tracked = set_aside.filter(samples, path, noise)
+        many = tracked.count > max(_MANY_EQUATIONS, _SPARE * estimate.choice.determined.sum())
+        if many or not samples.are_pairs:
+            views, most = [set_aside.wild], problem.most_disturbance
+            noise, _ = tracking.likeliest_noise(samples, tracked.path, noise, views, most)
+        else:
+            noise = noise.times(max(1, rms(tracked.innovations(tracked.path.arrivals))))
+        return set_aside.filter(samples, path, noise)
+
+    tracked = filtered(estimate.noise)
+    if screen:
+        set_aside = screening.screened(samples, path, tracked.noise, set_aside)
+        if not set_aside.same_as(estimate.set_aside):
+            tracked = filtered(tracked.noise)
+    response = response[~set_aside.broken[problem.intervals]]
+    return regression.of_flow(equations, estimate.flow, response, tracked), set_aside
+
+
+def _stepped(
+    problem: Problem, rows: Regression, choice: Choice, before: Estimate
+) -> Estimate | None:
+    """Return the estimate of a choice, unless it fits much worse than the regression expects.
+
+    Data on a single orbit leave the field beside it free, and a step can make that unstable.
+    """
+    equations, tracked = problem.equations, rows.filter
+    assert tracked is not None
+    path, flow = tracked.path, equations.flow(choice.parts, choice.coefficients, before.flow.step)
+    starts = path.states[path.intervals - 1]
+    try:
+        if not equations.admits(flow, starts):
+            return None
+        flow = with_suitable_step(flow, equations.points, choice.noise / rows.signal)
+        arrivals = flow.ends(starts, problem.samples.dt[path.intervals])
+    except DivergenceError:
+        return None
+    old, new = (tracked.innovations(x)[rows.used] for x in (path.arrivals, arrivals))
+    if not rms(new) <= max(_OVER_EXPECTED * choice.noise, _OVER_LAST * rms(old)):
+        return None
+    level = choice.noise / np.sqrt(rows.redundancy)
+    return replace(
+        before,
+        choice=choice,
+        flow=flow,
+        states=tracked.states(arrivals),
+        noise=tracked.noise.times(level),
+        regression=rows,
+        change=abs(max(rms(old), level) / max(rms(new), level) - 1),
+    )
+
+
+def improved(
+    problem: Problem, estimate: Estimate, screen: bool = True, choose: Chooser = _retuned
+) -> Estimate | None:
+    """Take one step. If none can stand, even with a greater noise to damp it, return None."""
+    try:
+        rows, set_aside = observed(problem, estimate, screen)
+    except (DivergenceError, np.linalg.LinAlgError):
+        return None
+    growth = max(1, rows.count / estimate.regression.count) ** _GROWTH
+    parts = estimate.choice.parts
+    if growth > _GROWN:  # The old waves are too few for these rows, and are not worth trying.
+        parts, choose = evidence.redrawn(estimate.choice, problem.equations.points, growth), _tuned
+    floor = max(evidence.FLOOR, (rows.redundancy > 1) * np.sqrt(rows.redundancy) / rows.signal)
+    unchanged = set_aside.same_as(estimate.set_aside)
+    for _ in range(_TRIES):
+        choice = choose(Search(rows, floor), parts, 1.0)
+        if better := _stepped(problem, rows, choice, replace(estimate, set_aside=set_aside)):
+            return better if unchanged else replace(better, change=np.inf)
+        floor = min(1.0, max(_DAMPING * choice.noise, 1 / _DAMPING) / rows.signal)
+    return None
+
+
+def refined(problem: Problem, estimate: Estimate, steps: int, screen: bool = True) -> Estimate:
+    """Take steps until the estimate settles, or so many at most."""
+    for _ in range(steps):
+        if (better := improved(problem, estimate, screen)) is None:
+            break
+        estimate = better
+        if estimate.settled:
+            break
+    return estimate

@@ -1,0 +1,140 @@
+"""From the first estimate to the last: on more and more of the intervals, and among the forms."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from psnn.fitting.auto import refine, start
+from psnn.fitting.auto.evidence import Choice, Search
+from psnn.fitting.auto.prior import Part
+from psnn.fitting.auto.refine import EFFORT, Chooser, Estimate, Problem
+from psnn.maths.checks import Array
+from psnn.maths.samples import Samples
+from psnn.models import tracking
+from psnn.models.flow import Path
+from psnn.models.tracking import Noise
+
+#: The numbers of values on which the fit iterates, in turn. Beyond them, the form stays.
+_FOR_PAIRS, _FOR_TRAJECTORIES = (480, 8000), (12_000,)
+#: A subset of a long trajectory is made of at least this many windows.
+_WINDOWS = 12
+#: No subset is taken if the whole is less than this many times as large.
+_NEARLY_ALL = 1.5
+#: The most steps in the first stage, and after that.
+_STEPS, _LATER_STEPS = 8, 2
+#: With less noise than this, as a share of the motion, the first stage has found the form.
+_EXACT = 1e-4
+#: The factor by which the memory is lengthened, and the gain in log likelihood that justifies it.
+_LONGER, _GAIN = 3, 0.5
+
+
+def _subsets(samples: Samples, budgets: tuple[int, ...], rng: np.random.Generator) -> list[Array]:
+    """Return growing sets of intervals, of which the last is all of them."""
+    ends = samples.intervals
+    each = np.count_nonzero(samples.counts[ends]) / len(ends)
+    longest = max(1, int(budgets[0] / each / _WINDOWS))
+    windows = np.cumsum((samples.dt[ends - 1] == 0) | (np.arange(len(ends)) % longest == 0)) - 1
+    order = ends[np.argsort(rng.permutation(windows[-1] + 1)[windows], kind="stable")]
+    sizes = [int(budget / each) for budget in budgets if _NEARLY_ALL * budget < each * len(ends)]
+    return [*(np.sort(order[:size]) for size in sizes), ends]
+
+
+def _widened(rivals: list[list[Part]], kept: Collection[str], rng: np.random.Generator) -> Chooser:
+    """Take the best of the present form and its rivals, and offer it all the absent parts."""
+
+    def choose(search: Search, parts: list[Part], noise: float) -> Choice:
+        rough, kinds = start.NOISE * search.regression.signal, search.regression.equations.kinds
+        others = (search.adapted(form, rough, 2 * EFFORT) for form in rivals)
+        present = min([search.tuned(parts, noise, EFFORT), *others], key=lambda form: form.cost)
+        wide = search.adapted(search.offered(present, kinds, rng), present.noise, 2 * EFFORT, 1)
+        narrow = search.pruned(wide, EFFORT // 2, kept)
+        return narrow if narrow.cost < present.cost else search.pruned(present, EFFORT // 2, kept)
+
+    return choose
+
+
+def _reconsidered(
+    problem: Problem, estimate: Estimate, kept: Collection[str], rng: np.random.Generator
+) -> Estimate:
+    """Choose the parts again, now that the flow is known.
+
+    The secants of long pairs are the field of a more complicated H, so their form is in doubt.
+    """
+    samples, few = problem.samples, estimate.regression.count <= _NEARLY_ALL * _FOR_PAIRS[0]
+    in_doubt = samples.are_pairs and few and not start.are_short(samples, estimate.flow.time)
+    rivals = start.forms(problem.equations, rng) if in_doubt else []
+    trial = refine.improved(problem, estimate, choose=_widened(rivals, kept, rng))
+    if trial is None:
+        return estimate
+    same = trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds)
+    if same:
+        return trial
+    trial = refine.refined(problem, trial, _STEPS if few else 1)
+
+    def prune(search: Search, parts: list[Part], noise: float) -> Choice:
+        return search.pruned(search.tuned(parts, noise, EFFORT), EFFORT // 2, kept)
+
+    return refine.improved(problem, trial, choose=prune) or trial
+
+
+def _lasting(problem: Problem, estimate: Estimate) -> tuple[Noise, float] | None:
+    """Return the noise and the cost of samples that lie far apart, if there are enough of them."""
+    if problem.samples.are_pairs:
+        return None
+    path = Path.along(estimate.flow, estimate.states, problem.intervals, problem.samples.dt)
+    tracked = estimate.set_aside.filter(problem.samples, path, estimate.noise)
+    return tracking.lasting_noise(tracked, estimate.flow.time)
+
+
+def _lengthened(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
+    """Make the filter remember for longer, for as long as samples far apart gain from that.
+
+    A fit with a short memory can bend its model to a sensor's faults, and miss what builds up
+    slowly: the friction, and how the period depends on the amplitude.
+    """
+    lasting = _lasting(problem, estimate)
+    while lasting is not None:
+        longer = problem._replace(most_disturbance=estimate.noise.disturbance / _LONGER)
+        trial = refine.refined(longer, estimate, 2, screen=False)
+        found = _lasting(longer, trial)
+        if found is None or not found[1] < lasting[1] - _GAIN:
+            break
+        problem, estimate, lasting = longer, trial, found
+    return problem, estimate
+
+
+def _with_lasting_disturbance(problem: Problem, estimate: Estimate) -> Estimate:
+    """Give forecasts the disturbances that the fit was told to overlook."""
+    if np.isinf(problem.most_disturbance).all() or not (lasting := _lasting(problem, estimate)):
+        return estimate
+    disturbance = np.maximum(estimate.noise.disturbance, lasting[0].disturbance)
+    return replace(estimate, noise=estimate.noise._replace(disturbance=disturbance))
+
+
+def best_estimate(
+    problem: Problem,
+    estimate: Estimate,
+    kept: Collection[str],
+    rng: np.random.Generator,
+    report: Callable[[str], object],
+) -> Estimate:
+    """Refine an estimate. Parts of the ``kept`` kinds stay, whatever the evidence says."""
+    total, budgets = (
+        len(problem.intervals),
+        _FOR_PAIRS if problem.samples.are_pairs else _FOR_TRAJECTORIES,
+    )
+    for stage, intervals in enumerate(_subsets(problem.samples, budgets, rng)):
+        report(f"Fitting {len(intervals)} of {total} intervals")
+        problem = problem._replace(intervals=intervals)
+        if stage == 0:  # The first model is too rough to say what is wild.
+            estimate = refine.refined(problem, estimate, 1, screen=False)
+            problem, estimate = _lengthened(problem, refine.refined(problem, estimate, _STEPS))
+        elif estimate.choice.noise < _EXACT * estimate.regression.signal:
+            estimate = refine.refined(problem, estimate, 1)
+            continue
+        else:
+            estimate = refine.refined(problem, estimate, _LATER_STEPS)
+        if stage < len(budgets):
+            estimate = _reconsidered(problem, estimate, kept, rng)
+    return _with_lasting_disturbance(problem, estimate)

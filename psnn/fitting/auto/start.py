@@ -1,0 +1,134 @@
+"""The first estimate: the form that best explains the sketch's rates of change."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from psnn.fitting.auto import prior, regression
+from psnn.fitting.auto.equations import Equations
+from psnn.fitting.auto.evidence import FLOOR, Choice, Search
+from psnn.fitting.auto.frame import rms
+from psnn.fitting.auto.lagrangian import Lagrangian
+from psnn.fitting.auto.prior import FRICTION, Part
+from psnn.fitting.auto.refine import Estimate, with_suitable_step
+from psnn.fitting.auto.regression import Regression
+from psnn.maths.checks import Array, DivergenceError
+from psnn.maths.samples import Samples
+from psnn.maths.sketch import Sketch
+from psnn.models.flow import Flow
+from psnn.models.screening import SetAside
+from psnn.models.tracking import Noise
+
+#: The equations that rank the forms. With half as many, each form gets a second draw of its waves,
+#: since the evidence then has more peaks and is cheap.
+_RANKING = {True: 160, False: 320}
+#: Evaluations of the evidence for each form.
+_EFFORT = 25
+#: The most turns in finding a mass, and the change in the noise that ends them.
+_TURNS, _SETTLED = 6, 0.05
+#: The first guesses of the noise and of the friction, as shares of the motion.
+NOISE, _FRICTION = 0.01, 0.03
+#: The least noise that a sketch's rates are believed to have, unless they are short secants.
+_SKETCHY = 0.003
+#: A pair is short if the state moves by less than this across it.
+_SHORT = 0.05
+#: The first step of the integrator, in the frame's time.
+_STEP = 1 / 12
+#: The log evidence that equal masses are granted, for being the simplest.
+_EQUAL = 10
+Slopes = tuple[Array, Array, Array]
+
+
+def are_short(samples: Samples, time: float) -> bool:
+    """Say whether these are pairs whose secants are the field itself, to a good approximation."""
+    return samples.are_pairs and np.quantile(samples.dt[samples.intervals], 0.9) < _SHORT * time
+
+
+def forms(equations: Equations, rng: np.random.Generator, looks: int = 1) -> list[list[Part]]:
+    """Draw the parts of each form that the equations allow, with any friction."""
+    allowed = (tuple(k for k in form if k in equations.kinds) for form in equations.FORMS)
+    friction = [kind for kind in equations.kinds if kind == FRICTION]
+    return [
+        [prior.fresh(kind, 1.0, equations.points, rng) for kind in form]
+        + [prior.fresh(kind, _FRICTION, equations.points, rng) for kind in friction]
+        for form in [*filter(None, dict.fromkeys(allowed))] * looks
+    ]
+
+
+def _flow(equations: Equations, choice: Choice) -> Flow:
+    return equations.flow(choice.parts, choice.coefficients, _STEP * equations.frame.time)
+
+
+def _fitted(
+    equations: Equations, slopes: Slopes, parts: list[Part], floor: float
+) -> tuple[Choice, Regression] | None:
+    """Fit one form. A Lagrangian's mass is not known at first, so it is found by turns.
+
+    Observed accelerations make the equations linear, but their noise favours light masses. So the
+    last turn, whose evidence counts, uses the model's own.
+    """
+    rows = regression.of_slopes(
+        equations, slopes, None, False, 3 * NOISE * rms(slopes[2]) / equations.frame.time
+    )
+    choice = Search(rows, floor).adapted(parts, NOISE * rows.signal, _EFFORT)
+    if isinstance(equations, Lagrangian) and {"masses", "inertia"} & set(choice.kinds):
+        settled = False
+        for turn in range(_TURNS):
+            own_rates = turn == _TURNS - 1 or settled
+            if not equations.admits(flow := _flow(equations, choice), slopes[0]):
+                return None
+            rows = regression.of_slopes(equations, slopes, flow, own_rates, choice.noise)
+            before, choice = (
+                choice,
+                Search(rows, floor).tuned(choice.parts, choice.noise, _EFFORT // 2),
+            )
+            settled = abs(choice.noise / before.noise - 1) < _SETTLED
+            if own_rates:
+                break
+        if not equations.admits(_flow(equations, choice), slopes[0]):
+            return None
+    return choice, rows
+
+
+def _first_noise(sketch: Sketch, equations: Equations, choice: Choice, rows: Regression) -> Noise:
+    samples, share = sketch.samples, choice.noise / rows.signal
+    d = samples.dim // 2
+    if samples.are_pairs:
+        return Noise(np.full(2 * d, choice.noise), np.zeros(d))
+    scatter = np.nan_to_num(
+        (samples.values - sketch.states) * np.sqrt(samples.counts) * ~sketch.wild
+    )
+    disturbance = np.full(d, share / np.sqrt(equations.frame.time))
+    return Noise(np.maximum(rms(scatter, 0), _SKETCHY * share), disturbance)
+
+
+def first_estimate(
+    sketch: Sketch, equations: Equations, order: Array, rng: np.random.Generator
+) -> Estimate:
+    """Fit the rates in a standardised sketch, taking its intervals in this ``order``."""
+    samples, time = sketch.samples, equations.frame.time
+    seen = samples.dim // 2 if samples.velocities else samples.dim
+    order = order[: max(1, _RANKING[samples.are_pairs] // seen)]
+    weights = samples.dt[order] if samples.are_pairs else np.full(len(order), time)
+    short = are_short(samples, time)
+    slopes = (sketch.middles[order], sketch.rates[order], weights)
+    fits = []
+    for parts in forms(equations, rng, 2 if 2 * len(order) * seen <= _RANKING[True] else 1):
+        variants = [equations]
+        if samples.velocities and seen > 1 and "masses" not in (part.kind for part in parts):
+            variants.insert(0, replace(equations, equal_masses=True))
+        for variant in variants:
+            with suppress(DivergenceError):  # A mass that is singular at one of the states.
+                fits.append(_fitted(variant, slopes, parts, FLOOR if short else _SKETCHY))
+    choice, rows = min(
+        filter(None, fits), key=lambda fit: fit[0].cost - _EQUAL * fit[1].equations.equal_masses
+    )
+    equations = rows.equations
+    flow = with_suitable_step(
+        _flow(equations, choice), equations.points, choice.noise / rows.signal
+    )
+    lone = samples.lengths == 2
+    set_aside = SetAside(sketch.wild & ~lone[:, None], sketch.wild.any(1) & lone)
+    noise = _first_noise(sketch, equations, choice, rows)
+    return Estimate(choice, flow, sketch.states, noise, set_aside, rows)

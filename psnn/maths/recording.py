@@ -1,0 +1,188 @@
+"""A recording: trajectories, with what was measured along them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psnn.maths import smoothing
+from psnn.maths.checks import Array, as_array
+from psnn.maths.pairs import Pairs, check_table
+from psnn.maths.samples import Samples
+from psnn.maths.trajectories import GAP, check_increasing, cut_at_gaps, with_velocities
+
+#: Where samples are unevenly spaced, a gap must also be this many times their longer intervals.
+_UNEVEN_GAP = 3
+
+
+class Track(NamedTuple):
+    """One trajectory as it was measured, with NaN for what was not, and a place for each row."""
+
+    t: Array
+    values: Array
+    places: Array
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What :func:`psnn.read` and :meth:`Recording.of` return, and :func:`psnn.fit` takes.
+
+    Attributes
+    ----------
+    states : list of arrays
+        One of shape (T, 2d) for every stretch of complete rows without a gap. Where only the
+        positions were measured, the velocities are estimates, which ``fit`` does not rely on.
+    times : list of arrays
+        Their times, of shape (T,).
+    names : tuple of str
+        The coordinates, momenta or velocities first.
+    time_name : str
+        The column of times.
+    notes : tuple of str
+        What was assumed, and what was skipped.
+    """
+
+    states: list[Array]
+    times: list[Array]
+    names: tuple[str, ...]
+    time_name: str
+    notes: tuple[str, ...]
+    # A copy with other states must not keep these two, so they are no arguments.
+    _measured: Samples | None = field(default=None, init=False, repr=False, compare=False)
+    _columns: Mapping[str, Any] | None = field(default=None, init=False, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, t: Any, q: Any, v: Any = None, p: Any = None) -> "Recording":
+        """Make a recording from arrays. A NaN is a missing value.
+
+        Parameters
+        ----------
+        t : array of shape (T,), or a list of them for several trajectories
+            Increasing times, not necessarily evenly spaced.
+        q : array of shape (T,) or (T, d), or a list of them
+            The positions.
+        v, p : the same, optional
+            Their velocities dq/dt, or else their true momenta.
+
+        Examples
+        --------
+        >>> t = np.linspace(0, 2, 41)
+        >>> Recording.of(t, np.sin(t)).states[0][0].round(4)  # The velocity and position at 0.1
+        array([0.995 , 0.0998])
+        """
+        if v is not None and p is not None:
+            raise ValueError("Give the velocities v or the momenta p, not both.")
+        if not (hasattr(t, "__len__") and len(t)):
+            raise ValueError(f"t must list the time of each sample, not {t!r}.")
+        given = {name: x for name, x in {"t": t, "q": q, "v": v, "p": p}.items() if x is not None}
+        several = np.ndim(next(iter(t))) > 0
+        for name, arrays in given.items():
+            if several and len(arrays) != len(t):
+                raise ValueError(f"{name} has {len(arrays)} trajectories and t has {len(t)}.")
+        each = [dict(zip(given, arrays)) for arrays in zip(*given.values())] if several else [given]
+        tracks = [_track(arrays, number, several) for number, arrays in enumerate(each)]
+        if len(widths := {track.values.shape[1] // 2 for track in tracks}) > 1:
+            raise ValueError(f"The trajectories differ in their numbers of positions: {widths}.")
+        names = default_names(2 * widths.pop(), p is None)
+        return assembled(tracks, "trajectory" * several, p is None, names, "t")
+
+    def pairs(self) -> Pairs:
+        """Return each state with the next, taking any velocities for momenta."""
+        if not self.states:
+            raise ValueError(
+                "No trajectory has two complete states, so there are no pairs. Estimating "
+                f"velocities needs at least {smoothing.FEWEST} samples without a gap."
+            )
+        pairs = Pairs.from_trajectories(self.states, self.times)
+        pairs.names, pairs.time_name = self.names, self.time_name
+        return pairs
+
+
+def default_names(dim: int, velocities: bool) -> tuple[str, ...]:
+    """Name coordinates by letters, and by numbers if there are several positions."""
+    numbers = range(1, dim // 2 + 1) if dim > 2 else [""]
+    return tuple(f"{letter}{i}" for letter in ("vq" if velocities else "pq") for i in numbers)
+
+
+def _track(given: Mapping[str, Any], number: int, several: bool) -> Track:
+    label = f"[{number}]" * several
+    t, q, *rates = arrays = [as_array(x, name + label, nan=True) for name, x in given.items()]
+    for name, array in zip(given, arrays, strict=True):
+        if t.ndim != 1 or array.ndim not in (1, 2) or len(array) != len(t) or not array.size:
+            raise ValueError(
+                f"{name}{label} has shape {array.shape} and t{label} has {t.shape}; "
+                "they need one row and one time for each sample."
+            )
+    q = q.reshape(len(t), -1)
+    first = rates[0].reshape(len(t), -1) if rates else np.full_like(q, np.nan)
+    if first.shape != q.shape:
+        raise ValueError(f"{[*given][2]}{label} has shape {first.shape}, but q has {q.shape}.")
+    check_increasing(t, np.flatnonzero(~np.isnan(t)), f"t{label}")
+    return Track(t, np.hstack([first, q]), np.full(len(t), number))
+
+
+def _stretches(track: Track) -> list[Track]:
+    """Drop the rows that say nothing, and cut at the gaps."""
+    kept = ~np.isnan(track.t) & ~np.isnan(track.values).all(1)
+    t, values, places = (x[kept] for x in track)
+    dt = np.diff(t)
+    gap = (
+        max(GAP * np.median(dt), _UNEVEN_GAP * np.quantile(dt, 0.9, method="lower"))
+        if len(dt)
+        else 0
+    )
+    pieces = (np.split(x, 1 + np.flatnonzero(dt > gap)) for x in (t, values, places))
+    return [Track(*piece) for piece in zip(*pieces) if len(piece[0])]
+
+
+def _samples(tracks: Sequence[Track], unit: str, velocities: bool) -> Samples:
+    pieces = [piece for track in tracks for piece in _stretches(track)]
+    d = tracks[0].values.shape[1] // 2
+    if not (pieces := [x for x in pieces if not np.isnan(x.values[:, d:]).all(0).any()]):
+        raise ValueError("No trajectory has a value of each position.")
+    t, values, places = map(np.concatenate, zip(*pieces))
+    dt = np.concatenate([np.diff(piece.t, prepend=piece.t[0]) for piece in pieces])
+    return Samples(values, 1.0 * ~np.isnan(values), dt, t, places, unit, velocities)
+
+
+def assembled(
+    tracks: Sequence[Track],
+    unit: str,
+    velocities: bool,
+    names: Sequence[str],
+    time_name: str,
+    notes: Sequence[str] = (),
+    columns: Mapping[str, Any] | None = None,
+) -> Recording:
+    """Make a recording. ``unit`` is what the tracks' places count, and ``columns`` read them."""
+    samples, d = _samples(tracks, unit, velocities), len(names) // 2
+    estimated, notes = not samples.counts[:, :d].any(), list(notes)
+    pieces = cut_at_gaps([(track.t, track.values[:, d * estimated :]) for track in tracks])
+    if len(pieces) > len(tracks):
+        notes.append(f"Gaps in time cut the data into {len(pieces)} stretches.")
+    if estimated and pieces:
+        pieces = with_velocities(pieces)
+    states, times = [y for _, y in pieces], [t for t, _ in pieces]
+    recording = Recording(states, times, tuple(names), time_name, tuple(notes))
+    object.__setattr__(recording, "_measured", samples)
+    object.__setattr__(recording, "_columns", columns)
+    return recording
+
+
+def samples_of(recording: Recording) -> Samples:
+    """Return what was measured. In a recording that was built by hand, that is its states."""
+    if recording._measured is not None:
+        return recording._measured
+    given = enumerate(zip(recording.times, recording.states, strict=True))
+    for states in recording.states:
+        check_table(np.asarray(states), "states")
+    tracks = [
+        Track(np.asarray(t, float), np.asarray(y, float), np.full(len(t), i)) for i, (t, y) in given
+    ]
+    return _samples(tracks, "trajectory", velocities=False)
+
+
+def columns_of(recording: Recording) -> Mapping[str, Any] | None:
+    """Return the arguments of :func:`psnn.read` that gave a recording, if it came from a file."""
+    return recording._columns

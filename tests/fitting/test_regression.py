@@ -1,0 +1,72 @@
+"""The linear algebra of the default fit, against dense textbook formulas and finite differences."""
+
+import numpy as np
+import pytest
+from helpers import states
+from scipy.stats import multivariate_normal
+
+from psnn.fitting.auto import evidence, prior, regression
+from psnn.fitting.auto.equations import Hamiltonian
+from psnn.fitting.auto.frame import Frame
+from psnn.fitting.auto.lagrangian import Lagrangian
+from psnn.fitting.auto.posterior import Summary, posterior
+
+FRAME = Frame(
+    np.array([0, 0, 1.0, -2]), np.array([2, 3, 0.5, 1.5]), np.zeros(4), np.array([4.0, 9, 2, 3])
+)
+
+
+def parts_of(family, size=0.05):
+    rng = np.random.default_rng(0)
+    return [prior.fresh(kind, size, states(30, 4), rng) for kind in (*family.KINDS, "friction")]
+
+
+@pytest.mark.parametrize("family", [Hamiltonian, Lagrangian])
+def test_the_response_is_the_derivative_of_the_flow_by_the_coefficients(family):
+    equations, parts = family(FRAME, states(30, 4), family.KINDS), parts_of(family)
+    widths = np.concatenate([part.widths(part.settings)[0] for part in parts])
+    theta, change = widths * np.random.default_rng(1).standard_normal((2, len(widths)))
+    if family is Hamiltonian:  # Its friction also depends on H, which the response leaves out.
+        theta[-9:] = 0
+    z, rows, dt = states(6, 4), np.arange(1, 6), np.full(6, 0.02)
+    flows = [equations.flow(parts, theta + k * change, 0.002) for k in (0, -1e-4, 1e-4)]
+    _, response = regression.linearised(equations, flows[0], z, rows, dt)
+    columns = equations.columns(parts, response)
+    derivative = (flows[2].ends(z[:-1], dt[1:]) - flows[1].ends(z[:-1], dt[1:])) / 2e-4
+    np.testing.assert_allclose(columns @ change, derivative, atol=1e-4 * abs(derivative).max())
+    np.testing.assert_allclose(columns @ theta, response.explained, atol=1e-7)
+
+
+@pytest.mark.parametrize("rows", [5, 40])
+def test_the_posterior_is_the_textbook_one(rows):
+    rng = np.random.default_rng(0)
+    columns, targets, widths = (
+        rng.normal(size=(rows, 9)),
+        rng.normal(size=rows),
+        np.linspace(1, 2, 9),
+    )
+    summary = Summary(np.column_stack([columns, targets]), rows).only(np.ones(9, bool))
+    found, scaled = posterior(summary, 0.3, widths), columns * widths
+    covariance = np.linalg.inv(scaled.T @ scaled / 0.09 + np.eye(9))
+    np.testing.assert_allclose(found.mean, covariance @ scaled.T @ targets / 0.09)
+    np.testing.assert_allclose(found.leverages, 1 - covariance.diagonal())
+    np.testing.assert_allclose(
+        np.cov(found.deviations(40_000, rng).T), covariance, atol=0.03 * covariance.max()
+    )
+    density = multivariate_normal(cov=scaled @ scaled.T + 0.09 * np.eye(rows)).logpdf(targets)
+    assert found.cost == pytest.approx(-density - rows / 2 * np.log(2 * np.pi))
+
+
+@pytest.mark.parametrize("rows", [20, 300])
+def test_the_gradient_of_the_evidence(rows):
+    parts = parts_of(Lagrangian, 0.7)[:3]
+    table = np.random.default_rng(0).normal(size=(rows, prior.places(parts)[-1].stop + 1))
+    gains = np.concatenate([np.maximum(part.gains, 1) for part in parts])
+    summary = Summary(table / np.append(gains, 1), rows).only(np.ones(len(gains), bool))
+    logs = np.concatenate([[-1.0], *(part.settings + 0.1 for part in parts)])
+    costs = [
+        [evidence._evaluated(parts, summary, logs + k * move).cost for k in (-1, 1)]
+        for move in 1e-5 * np.eye(len(logs))
+    ]
+    gradient = evidence._evaluated(parts, summary, logs).gradient
+    np.testing.assert_allclose(gradient, np.diff(costs)[:, 0] / 2e-5, rtol=1e-5, atol=1e-5)
