@@ -29,6 +29,7 @@ parts:
     chapters:
       - file: notebooks/ablations
       - file: notebooks/auto
+      - file: notebooks/masses
       - file: notebooks/mercury
   - caption: Manual
     chapters:

@@ -29,7 +29,15 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 LANGUAGE = {"name": "python", "file_extension": ".py", "pygments_lexer": "ipython3"}
 FRONT_PAGE = "overview"
 #: The longest chapters start first, and those that gather the others' fits start last.
-TURNS = {"auto": -2, "rivals": -1, "ablations": -1, "tables": 1, "scorecard": 2, FRONT_PAGE: 3}
+TURNS = {
+    "auto": -2,
+    "masses": -1,
+    "rivals": -1,
+    "ablations": -1,
+    "tables": 1,
+    "scorecard": 2,
+    FRONT_PAGE: 3,
+}
 #: Seconds between two reports of one chapter's progress.
 QUIET = 5
 

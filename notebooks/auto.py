@@ -86,7 +86,7 @@ model.vector_field([0.5, 1.0]).round(2), system.vector_field([0.5, 1.0]).round(2
 # parts, sizes, lengths and noise. Nothing tells it which system it has before it.
 #
 # **The flow.** A first fit equates each pair's secant, $(y_1 - y_0) / \Delta t$, with the field at its
-# midpoint. Gauss-Newton steps then minimise the paper's own loss, with as many steps across a pair as it
+# midpoint. Gauss-Newton steps then follow the flow itself, with as many steps across a pair as it
 # needs, and with noise allowed on both ends. Coordinates are standardised inside $H$, which keeps the
 # field Hamiltonian in any units.
 #
@@ -315,7 +315,7 @@ page.say(
 #   that needs hundreds of pairs.
 # - **A kink defeats a smooth prior.** So would a collision or a singularity inside the data.
 # - **A pair must span less than half a swing.** Beyond that, its secant points the wrong way.
-# - **The band covers the field only**, and assumes that the system is Hamiltonian in the given
-#   coordinates. It knows nothing of noise in the start, and takes the chosen prior as certain.
+# - **`band` covers the field only**, and assumes that the system is Hamiltonian in the given
+#   coordinates. It takes the start, and the chosen prior, as certain. `model.forecast` also allows for noise.
 #
 # **Try:** `pairs = 8`, or a `start` outside the data, such as `[0.0, 2.5]`.

@@ -36,15 +36,37 @@ def test_the_readmes_examples_run_and_agree(folder, capsys):
     text, scope = (ROOT / "README.md").read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(block, scope)
-    commands = re.findall(r"^psnn ((?:fit|simulate) .*)", text, re.M)
+    commands = re.findall(r"^psnn ((?:fit|forecast) .*)", text, re.M)
     assert [main(shlex.split(command)) for command in commands] == [0, 0]
-    assert "Assumed to be the momenta: 'omega' for 'theta'" in capsys.readouterr().err
-    written = np.genfromtxt("forecast.csv", delimiter=",", names=True)
-    np.testing.assert_allclose(written["theta"], scope["forecast"][:, 1], atol=1e-9)
+    assert "There is friction." in capsys.readouterr().err
+    written, forecast = np.genfromtxt("next.csv", delimiter=",", names=True), scope["forecast"]
+    assert written.dtype.names == ("t", "theta", "theta_low", "theta_high")
+    expected = np.column_stack([forecast.t, forecast.q, forecast.low, forecast.high])
+    np.testing.assert_allclose(written.tolist(), expected, atol=1e-9)
+    assert Path("swing.html").read_text("utf-8").count("data:image/png") == 4
     # The example is theta'' = -9.81 sin(theta) - 0.1 theta'.
     np.testing.assert_allclose(
         scope["model"].vector_field([3, 1]), [-9.81 * np.sin(1) - 0.3, 3], atol=0.05
     )
+
+
+def test_the_report_names_a_wild_line_and_keeps_names_as_text(folder, capsys):
+    t = np.arange(300) / 10
+    q = np.cos(t) + 0.01 * np.random.default_rng(0).standard_normal(300)
+    q[100] = 9.99
+    np.savetxt(
+        "<i>.csv", np.column_stack([t, q]), delimiter=",", header="t,<script>$_$", comments=""
+    )
+    fit = ["fit", "<i>.csv", "--time", "t", "--q", "<script>$_$", "--no-damping", "-o", "m.psnn"]
+    assert main([*fit, "--report", "m.psnn"]) == 1
+    assert main([*fit, "--report", "r.html"]) == 0
+    assert "wild <script>$_$ at t = 10 (line 102)" in capsys.readouterr().err
+    report = Path("r.html").read_text("utf-8")
+    assert "wild &lt;script&gt;$_$ at t = 10 (line 102)" in report
+    assert not re.search("<script|<i>|https?:", report)
+    assert main(["forecast", "m.psnn", "<i>.csv", "--for", "1", "--every", "0.5"]) == 0
+    rows = np.loadtxt(io.StringIO(capsys.readouterr().out), delimiter=",", skiprows=1)
+    np.testing.assert_allclose(rows[:, :2], [[x, np.cos(x)] for x in (30.4, 30.9)], atol=0.01)
 
 
 def test_simulate_prints_only_csv(folder, capsys):

@@ -140,7 +140,7 @@ def _test(model: Model, trust: Trust) -> Section:
 def sections(model: Model, recording: Recording) -> Iterator[Section]:
     """Yield the report on a model that the default recipe fitted to this recording."""
     trust, tracks = model.trusted("A report"), _tracks(model, recording)
-    text = "What the reader assumed, and what the evidence chose:"
+    text = "What was assumed, and what the evidence chose:"
     yield Section("The model", text, (*recording.notes, *trust.notes))
     if tracks:
         text = "The model follows the samples. Trajectories that overlap are laid end to end."
@@ -153,7 +153,7 @@ def sections(model: Model, recording: Recording) -> Iterator[Section]:
     alt = "The learned potential along each position."
     yield Section("The learned potential", text, (), _potential(model, trust), alt)
     if tracks:
-        text = "It should be level without friction, and fall with it. A step is a knock."
+        text = "It should be level without friction, and fall with it. A sudden jump is a knock."
         alt = "The learned energy along the fitted motion, against time."
         yield Section("The energy", text, (), _energy(model, tracks), alt)
     text = "These do not fit the rest of the data:" if trust.set_aside else "Nothing."

@@ -73,6 +73,28 @@ def test_files_of_version_1_still_open():
         auto.simulate([9, 0], [0, 0.1])
 
 
+def test_a_model_of_version_1_forecasts_from_positions():
+    model, t = psnn.load(FORMATS / "1-auto.psnn"), np.arange(60) / 10
+    q = model.simulate([0, 1], t)[:, 1:]
+    np.testing.assert_allclose(
+        model.forecast(psnn.Recording.of(t[:30], q[:30]), t[30:]).q, q[30:], atol=1e-4
+    )
+
+
+def test_files_of_version_2_still_open_whole(path):
+    """This file never changes. It holds a fit to the example's angles, with one of them spoilt."""
+    model = psnn.load(FORMATS / "2-positions.psnn")
+    np.testing.assert_allclose(model.vector_field([3, 1]), [-9.81 * np.sin(1) - 0.3, 3], atol=0.05)
+    assert model.velocities and model.names == ("theta_dot", "theta")
+    assert model.columns == {"time": "t", "q": ["theta"], "trajectory": "segment"}
+    assert model.notes[-1] == "Set aside: wild theta at t = 1.96 (line 100)."
+    back = assert_round_trip(model, path)
+    assert (back.horizon, back.notes) == (model.horizon, model.notes)
+    np.testing.assert_equal(back.trust.test, model.trust.test)
+    history = psnn.Recording.of([0, 0.02, 0.04], [1, 0.998, 0.993])
+    assert np.array_equal(back.forecast(history, [1]).low, model.forecast(history, [1]).low)
+
+
 @given(fraction=st.floats(0.01, 0.999))
 def test_a_cut_file_is_refused(path, fraction):
     whole = (FORMATS / "1-paper.psnn").read_bytes()

@@ -32,7 +32,8 @@ def at_best_epoch(pairs: Pairs, *, seed: int = 0, **settings: Any) -> Model:
     """Train by the paper's recipe, and stop where the training loss was least."""
     settings |= {"recipe": "paper", "seed": seed, "progress": False}
     best = int(recipes.fit(pairs, **settings).history["train"].argmin())
-    return recipes.fit(pairs, **dict(settings, epochs=best))
+    settings["epochs"] = best
+    return recipes.fit(pairs, **settings)
 
 
 def by_gauss_newton(pairs: Pairs, *, seed: int = 0) -> Model:
