@@ -8,10 +8,9 @@ import resource
 import sys
 import time
 
-from record import record
-
 import psnn
 from psnn.paper import experiments, others, runner
+from psnn.present.text import plain_table
 
 
 def cost() -> list[dict[str, object]]:
@@ -63,4 +62,4 @@ if __name__ == "__main__":
     tasks = {"cost": cost, "others": beside_gaussian_process}
     if sys.argv[1:] not in [[name] for name in tasks]:
         sys.exit(__doc__)
-    record(f"auto-{sys.argv[1]}", tasks[sys.argv[1]]())
+    print(plain_table(tasks[sys.argv[1]]()))

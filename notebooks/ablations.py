@@ -59,19 +59,17 @@ axes[0].set_ylabel("error")
 page.show(
     "Integrators at equal cost",
     plots.legend(figure),
-    "The error of two integrators against the step, for three horizons. RK4 is lower, except at the longest steps and horizons.",
+    "The error of two integrators against the step, for three horizons. RK4 is lower, until they meet at the longest step and horizon.",
     floor=1e-9,
 )
-wins = {until: sizes[both["7-stage"] < both["RK4"]] for until, both in errors.items()}
 page.say(
     """At the paper's step of 0.01, and about its horizon, the errors are {seven} for the 7-stage method and {rk4} for RK4.
-    Both are far below the error of a learned field. RK4's energy drifts, so the 7-stage method wins in the end: up to
-    $t = 5600$, at steps from {least} on. The paper has no such figure.""",
+    Both are far below the error of a learned field. The gap closes only at long steps and horizons, where both have lost
+    the phase. What the 7-stage method does keep there is [the energy](symplecticity.ipynb). The paper has no such figure.""",
     errors[560]["7-stage"][0] < 1e-5,
-    len(wins[28]) < len(wins[5600]) and sizes[0] not in wins[5600],
+    *(both["RK4"][both["7-stage"] < both["RK4"]].min(initial=1) > 0.5 for both in errors.values()),
     seven=errors[560]["7-stage"][0],
     rk4=errors[560]["RK4"][0],
-    least=min(wins[5600], default=np.nan),
     floor=1e-10,
 )
 

@@ -127,7 +127,7 @@ page.say(
 # %% tags=["hide-input"]
 figure, (axes,) = plots.panels()
 for name, errors in shallow.items():
-    drawing.band(axes, name, ridges, errors, marker="o", markersize=3)
+    drawing.band(axes, name, ridges, np.transpose(errors), marker="o", markersize=3)
 axes.set(yscale="log", xlabel="ridges", ylabel="largest error")
 drawing.ticks_at(axes, ridges)
 page.show(

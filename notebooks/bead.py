@@ -25,7 +25,7 @@ models = experiments.example("bead", pairs, seeds)
 results = runner.run(models, start, seed)
 ours, released, paper = results[PADE], results[RELEASED], reported.ERRORS["bead"][PADE]
 page.say(
-    """**It learns the orbit, but the paper's error is that of a lucky run, and Padé is not the best.** As
+    """**It learns the orbit, but a typical run misses the paper's error, and Padé is not the best.** As
     written, {reached} of {seeds} seeds reach the reported {paper:.4f}, and the median is {median}. The Padé
     activation beats PAU and ReLU, and loses to Taylor, HNN and ODE-net.""",
     ours.median("early_drift") < 0.01,
@@ -94,11 +94,11 @@ drawn = only(results, [PADE, *ACTIVATIONS, RELEASED, *NETWORKS])
 page.show(
     "Figure 4",
     figures.orbits([(label, r, 1, 0) for label, r in drawn.items()], until=60),
-    "Seven orbits, each over the true one. All lie close to it, and ReLU's departs most.",
+    "Seven orbits, each over the true one. Padé's is a little small, and ReLU's departs most.",
 )
 page.say(
-    """Each panel has a model's middle run up to $t = 60$, over the grey truth. All stay near the orbit, and
-    ReLU strays furthest. The paper finds Padé's the most accurate; ours is further off than HNN's. An orbit
+    """Each panel has a model's middle run up to $t = 60$, over the grey truth. All keep their energy
+    to within 0.05, and ReLU strays furthest. The paper finds Padé's the most accurate; ours is further off than HNN's. An orbit
     says nothing about the phase along it.""",
     max(drawn, key=lambda label: drawn[label].drawn.early_drift) == "ReLU",
     max(r.drawn.early_drift for r in drawn.values()) < 0.05,

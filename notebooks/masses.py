@@ -58,7 +58,7 @@ page.say(
 # matrix and one that depends on $q$, and lets [the evidence](auto.ipynb#what-it-is) choose. It says what it chose.
 
 # %%
-model.notes
+print(*model.notes)
 
 # %% tags=["hide-input"]
 figure, axes = plots.panels(1, 3, height=2.3, sharey=True)

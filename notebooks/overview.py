@@ -64,7 +64,7 @@ ranking, _, _, networks = claims.on_rivals(examples)
 own = findings.measured(seed, seeds)
 page.say(
     """- **The paper's theory holds**, in every check that we made.
-    - **Its errors are those of lucky runs.** It reports one run of each model. On its three small examples, {written} of our
+    - **A typical run misses its errors.** It reports one run of each model. On its three small examples, {written} of our
       {runs} runs reach its figure. With the settings of its authors' code, which differ from the text, {released} do.
     - **Its activation leads only with those settings.** As written, it wins {won} and loses {lost} of {contests} comparisons with
       other activations. With them, it wins {rewon} and loses none. The rest are too close to call. Either way, it never beats the

@@ -84,7 +84,8 @@ page.show(
 )
 page.say(
     """Each row is a middle run, over the grey truth. All start in step, and all keep their amplitude. At the end
-    only the released recipe has kept its phase. That is the paper's picture of PSNN and Taylor-net, but not of
+    only the released recipe has kept its phase. Padé's run may look near there, but it has slipped by
+    a whole swing. That is the paper's picture of PSNN and Taylor-net, but not of
     the recipe as written.""",
     all(r.drawn.phase_time > 40 and r.drawn.energy_drift < 0.05 for r in drawn.values()),
     [label for label, r in drawn.items() if r.drawn.phase_time >= 600] == [RELEASED],

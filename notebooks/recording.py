@@ -50,7 +50,7 @@ def show(title: str) -> None:
         if section.figure is not None:
             page.show(title, section.figure, section.alt, tolerance=0.05)
         items = "".join(f"\n- {literal(item)}" for item in section.items)
-        page.say("{text}\n{items}", text=Unchecked(literal(section.text)), items=items)
+        page.say("{words}\n{items}", words=Unchecked(literal(section.text)), items=items)
 
 
 page.say("**The model passed its own test.**", not model.trust.problems)

@@ -28,9 +28,10 @@ _STIFFNESSES, _COARSER = np.linspace(-15, 15, 11), 4
 _SUSPECT, UNLIKELY, _FAR = 4.0, 6.0, 25.0
 #: As shares of the spread: a miss that is never wild, and a large one.
 _HARMLESS, _LARGE = 0.05, 0.25
-#: The height of wiggles that may be jitter, as a share of the motion. They are, if they raise the
-#: acceleration by the first of these factors, and are then smoothed down to the second.
-_JITTER, _SHAKY, _STEADY = 0.08, 1.7, 1.1
+#: The mean product of the signs of neighbouring residuals, above which they are no noise.
+_PATTERN = 0.2
+#: The distance from the median, in spreads, at which a lone value is suspect from the start.
+_OUTSIDE = 3.0
 _ROUNDS = 20
 
 
@@ -90,30 +91,22 @@ def _spline(t: Array, x: Array, span: tuple[float, float], pieces: int) -> BSpli
     knots = span[0] + np.arange(-_DEGREE, pieces + _DEGREE + 1) * (span[1] - span[0]) / pieces
     solve = _solver(t, x - x.mean(), knots)
     best = min(_STIFFNESSES, key=lambda log_stiffness: solve(log_stiffness)[0])
+
+    def residuals(log_stiffness: float) -> Array:
+        return x - x.mean() - BSpline(knots, solve(log_stiffness)[1], _DEGREE)(t)
+
+    def correlation(log_stiffness: float) -> float:
+        signs = np.sign(residuals(log_stiffness))
+        return float(np.mean(signs[1:] * signs[:-1]))
+
+    # With few samples to a swing, the likelihood may take the whole motion for noise.
+    if robust_spread(residuals(best)) > robust_spread(x) / 2 and correlation(best) > _PATTERN:
+        softer = _STIFFNESSES[best > _STIFFNESSES][::-1]
+        best = next((one for one in softer if correlation(one) < _PATTERN / 2), best)
     if best == _STIFFNESSES[-1] and pieces >= _COARSER * FEWEST:
         return _spline(t, x, span, pieces // _COARSER)
     _, coefficients = min(map(solve, best + np.array([-1, 0, 1])), key=lambda found: found[0])
     return BSpline(knots, coefficients + x.mean(), _DEGREE)
-
-
-def _without_jitter(t: Array, x: Array, span: tuple[float, float], spline: BSpline) -> BSpline:
-    """Smooth further, if most of a spline's acceleration comes from wiggles of next to no height.
-
-    Dense samples share their errors, as when a pixel is held for several, and the likelihood takes
-    that for motion.
-    """
-    small = _JITTER * np.std(x - np.polynomial.Polynomial.fit(t, x, 2)(t))
-    splines, pieces = [spline], len(spline.c) - _DEGREE
-    while (pieces := pieces // 2) >= FEWEST:
-        coarser = _spline(t, x, span, pieces)
-        if np.std(x - coarser(t)) > small:
-            break
-        splines.append(coarser)
-    inner = t[len(t) // 20 : len(t) - len(t) // 20]
-    sizes = np.array([np.linalg.norm(one(inner, 2)) for one in splines])
-    if sizes[0] < _SHAKY * sizes.min():
-        return spline
-    return splines[int(np.argmax(sizes <= _STEADY * sizes.min()))]
 
 
 def robust_spread(x: Array) -> float:
@@ -135,6 +128,11 @@ def curve(t: Array, x: Array, spread: float = 0.0) -> Curve:
     # A rig at rest repeats one pixel, and that must not make the rounding elsewhere look wild.
     harmless = max(_HARMLESS * spread, min(np.median(steps), spread) if len(steps) else 0)
     pieces = min(round((t[-1] - t[0]) / np.median(np.diff(t))), 4 * len(t))
+    # A lone value far outside the range of the others would hide the smaller faults.
+    beyond = abs(x - np.nanmedian(x)) > _OUTSIDE * spread
+    used = used & ~(
+        beyond & (np.convolve(beyond, np.ones(5), "same") <= 2) & (known.sum() > 2 * FEWEST)
+    )
     for _ in range(_ROUNDS):
         spline = _spline(t[used], x[used], span, pieces)
         misses = np.where(known, abs(x - spline(t)), 0)
@@ -145,7 +143,4 @@ def curve(t: Array, x: Array, spread: float = 0.0) -> Curve:
         if not suspects.any() or (used & ~suspects).sum() < max(FEWEST, 0.7 * known.sum()):
             break
         used = used & ~suspects
-    spline = _without_jitter(t[used], x[used], span, spline)
-    misses = np.where(known, abs(x - spline(t)), 0)
-    deviation = robust_deviation(misses[used])
     return Curve(spline, ~used & (misses > max(wild_beyond(deviation, spread), harmless)))

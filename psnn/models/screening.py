@@ -11,7 +11,7 @@ from psnn.maths.checks import Array
 from psnn.maths.samples import Samples
 from psnn.maths.smoothing import UNLIKELY, robust_deviation, wild_beyond
 from psnn.models.flow import Path
-from psnn.models.tracking import Filter, Noise, Smoothed
+from psnn.models.tracking import Filter, Noise, Smoothed, likeliest_noise
 
 #: The chance that noise alone passes for a knock in one interval.
 _FALSE_KNOCK = 1e-11
@@ -21,6 +21,10 @@ _LEAST_KNOCK = 0.05
 _NO_VARIANCE = 1e-9
 #: A knock has so many samples on each side. Fewer could as well be wild values.
 _MARGIN = 4
+#: The intervals to each side of it that are not used.
+_AROUND = 2
+#: The chance that a knock is suspected in a sound stretch, and the log likelihood that confirms it.
+_SUSPECTED, _CONFIRMED = 0.05, 4.0
 _ROUNDS = 30
 #: How many places a message names.
 _NAMED = 8
@@ -32,9 +36,14 @@ class SetAside(NamedTuple):
     wild: Array
     broken: Array
 
+    def skipped(self, samples: Samples) -> Array:
+        """Mark the broken intervals, and those around a knock, whose time is not known exactly."""
+        knocks = self.broken & (samples.lengths > 2)
+        return self.broken | maximum_filter1d(knocks, 2 * _AROUND + 1, mode="constant")
+
     def filter(self, samples: Samples, path: Path, noise: Noise) -> Filter:
         """Return the filter that passes over them."""
-        return Filter(samples, path[~self.broken[path.intervals]], noise, self.wild)
+        return Filter(samples, path[~self.skipped(samples)[path.intervals]], noise, self.wild)
 
     def same_as(self, other: "SetAside") -> bool:
         """Compare with another."""
@@ -60,24 +69,24 @@ def _wildness(tracked: Filter, left: Smoothed) -> Array:
     return scores**2 * (large & (abs(scores) > UNLIKELY * usual))
 
 
-def _brokenness(tracked: Filter, left: Smoothed, least: float) -> Array:
+def _brokenness(tracked: Filter, left: Smoothed, least: float, chance: float) -> Array:
     """Return how far the sum of squares would fall without each interval, if that one is broken."""
     n = tracked.samples.dim
     covariances = left.join_covariances + _NO_VARIANCE * np.eye(n)
     misses = np.linalg.solve(covariances, left.joins[..., None])
     falls = np.vecdot(misses[..., 0], left.joins)
     usual = min(1, np.median(falls) / chdtri(n, 0.5))
-    unlikely = np.flatnonzero(falls > usual * chdtri(n, _FALSE_KNOCK))
+    unlikely = np.flatnonzero(falls > usual * chdtri(n, chance))
     jumps = np.linalg.solve(tracked.carried[unlikely], misses[unlikely])
     broken = unlikely[abs(jumps).max((1, 2)) > least]
     return np.bincount(broken, falls[broken], len(falls))
 
 
-def _worst(tracked: Filter, least_knock: float) -> SetAside:
+def _worst(tracked: Filter, least_knock: float, chance: float = _FALSE_KNOCK) -> SetAside:
     """Mark what is worst in each stretch. One fault makes its neighbours look faulty too."""
     samples, ends, left = tracked.samples, tracked.path.intervals, tracked.residuals()
     wildness = _wildness(tracked, left) * (samples.lengths > 2)[:, None]
-    brokenness = np.bincount(ends, _brokenness(tracked, left, least_knock), len(samples))
+    brokenness = np.bincount(ends, _brokenness(tracked, left, least_knock, chance), len(samples))
     starts = np.flatnonzero(samples.dt == 0)
     before = np.arange(len(samples)) - starts[samples.stretch]
     brokenness *= (np.minimum(before, samples.lengths - before) >= _MARGIN) | (samples.lengths == 2)
@@ -90,6 +99,25 @@ def _worst(tracked: Filter, least_knock: float) -> SetAside:
     bar = np.maximum(nearby, np.minimum(np.maximum(wildest / 10, most_broken), wildest))
     wild = (wildness >= bar[:, None]) & (wildness > 0) & ~knocked[:, None]
     return SetAside(wild, knocked & (brokenness == most_broken))
+
+
+def _with_masked_knocks(samples: Samples, path: Path, noise: Noise, found: SetAside) -> SetAside:
+    """Add the knocks that pass for disturbances, until the noise is estimated without them."""
+    chance = _SUSPECTED / len(path.intervals)
+    suspects = _worst(found.filter(samples, path, noise), _LEAST_KNOCK, chance).broken
+    if not suspects.any():
+        return found
+    trial = SetAside(found.wild, found.broken | suspects)
+    whole, cut = (
+        likeliest_noise(samples, path[~x.skipped(samples)[path.intervals]], noise, [found.wild])[1]
+        for x in (found, trial)
+    )
+    # The samples that a cut leaves out would have added about this much.
+    spared = (2 * _AROUND) * np.sum(
+        np.log(noise.measurement / np.sqrt(samples.counts.max(0).clip(1))) + 0.5,
+        where=samples.counts.any(0),
+    )
+    return trial if cut + suspects.sum() * (spared + _CONFIRMED) < whole else found
 
 
 def screened(samples: Samples, path: Path, noise: Noise, before: SetAside) -> SetAside:
@@ -107,7 +135,7 @@ def screened(samples: Samples, path: Path, noise: Noise, before: SetAside) -> Se
         if not (worst.wild.any() or worst.broken.any()) or broken[path.intervals].mean() > 0.5:
             break
         found = SetAside(found.wild | worst.wild, broken)
-    return found
+    return found if samples.are_pairs else _with_masked_knocks(samples, path, noise, found)
 
 
 def _listed(places: Sequence[str]) -> str:

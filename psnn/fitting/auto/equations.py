@@ -82,6 +82,7 @@ class Equations(ABC):
     #: The sets of kinds from which a search begins. The evidence has a peak for each.
     FORMS: ClassVar[tuple[tuple[str, ...], ...]]
     KINDS: ClassVar[tuple[str, ...]]
+    MASSES: ClassVar[tuple[str, ...]] = ()
     MODEL: ClassVar[type[Model]]
 
     @property

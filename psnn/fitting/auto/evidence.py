@@ -31,6 +31,8 @@ _WORTHWHILE = 5
 #: Tuning ends when a step promises to add less than this to the logarithm of the evidence. With
 #: more than so many rows an evaluation is dear, and the bar rises as their square.
 _ENOUGH, _CHEAP_ROWS = 0.05, 150
+#: The size at which an absent part is offered, in units of the noise; and that of a mass.
+_HIDDEN, _MASS = 3, 0.3
 #: A count of coefficients that is as good as none.
 _NOTHING = 1e-6
 
@@ -176,9 +178,14 @@ class Search:
         self, choice: Choice, kinds: Collection[str], rng: np.random.Generator
     ) -> list[Part]:
         """Add the absent ones of these kinds, each about as large as the noise could hide."""
-        size, points = 3 * choice.noise / self.regression.signal, self.regression.equations.points
+        equations, hidden = (
+            self.regression.equations,
+            _HIDDEN * choice.noise / self.regression.signal,
+        )
         absent = [
-            prior.fresh(kind, size, points, rng) for kind in kinds if kind not in choice.kinds
+            prior.fresh(kind, _MASS if kind in equations.MASSES else hidden, equations.points, rng)
+            for kind in kinds
+            if kind not in choice.kinds
         ]
         return choice.parts + absent
 

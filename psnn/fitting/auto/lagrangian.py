@@ -33,6 +33,8 @@ class Lagrangian(Equations):
     KINDS = ("springs", "potential", "masses", "couplings", "inertia", "magnetic")
     #: The kinds that mean nothing with one position.
     PLURAL = ("masses", "couplings", "magnetic")
+    #: The kinds that change the mass, and in which the equations are not linear.
+    MASSES = ("masses", "couplings", "inertia")
     MODEL = LagrangianModel
     #: The time over which d/dt is a central difference, in units of the frame's.
     _MOMENT = 3e-5

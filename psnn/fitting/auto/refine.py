@@ -63,6 +63,11 @@ class Estimate:
     change: float = np.inf
 
     @property
+    def cost(self) -> float:
+        """The negative log evidence of the samples. It compares across steps."""
+        return self.choice.cost + (self.regression.filter.volume if self.regression.filter else 0)
+
+    @property
     def settled(self) -> bool:
         """Whether another step is likely to change little."""
         return self.change < _SETTLED
@@ -111,12 +116,12 @@ def observed(problem: Problem, estimate: Estimate, screen: bool) -> tuple[Regres
         set_aside = screening.screened(samples, path, tracked.noise, set_aside)
         if not set_aside.same_as(estimate.set_aside):
             tracked = filtered(tracked.noise)
-    response = response[~set_aside.broken[problem.intervals]]
+    response = response[~set_aside.skipped(samples)[problem.intervals]]
     return regression.of_flow(equations, estimate.flow, response, tracked), set_aside
 
 
 def _stepped(
-    problem: Problem, rows: Regression, choice: Choice, before: Estimate
+    problem: Problem, rows: Regression, choice: Choice, expected: float, before: Estimate
 ) -> Estimate | None:
     """Return the estimate of a choice, unless it fits much worse than the regression expects.
 
@@ -134,9 +139,9 @@ def _stepped(
     except DivergenceError:
         return None
     old, new = (tracked.innovations(x)[rows.used] for x in (path.arrivals, arrivals))
-    if not rms(new) <= max(_OVER_EXPECTED * choice.noise, _OVER_LAST * rms(old)):
+    if not rms(new) <= max(_OVER_EXPECTED * expected, _OVER_LAST * rms(old)):
         return None
-    level = choice.noise / np.sqrt(rows.redundancy)
+    level = min(choice.noise, expected) / np.sqrt(rows.redundancy)
     return replace(
         before,
         choice=choice,
@@ -149,9 +154,16 @@ def _stepped(
 
 
 def improved(
-    problem: Problem, estimate: Estimate, screen: bool = True, choose: Chooser = _retuned
+    problem: Problem,
+    estimate: Estimate,
+    screen: bool = True,
+    choose: Chooser = _retuned,
+    bold: bool = False,
 ) -> Estimate | None:
-    """Take one step. If none can stand, even with a greater noise to damp it, return None."""
+    """Take one step. If none can stand, even with a greater noise to damp it, return None.
+
+    A ``bold`` step is never damped, and may make the fit worse: later ones can mend that.
+    """
     try:
         rows, set_aside = observed(problem, estimate, screen)
     except (DivergenceError, np.linalg.LinAlgError):
@@ -162,9 +174,13 @@ def improved(
         parts, choose = evidence.redrawn(estimate.choice, problem.equations.points, growth), _tuned
     floor = max(evidence.FLOOR, (rows.redundancy > 1) * np.sqrt(rows.redundancy) / rows.signal)
     unchanged = set_aside.same_as(estimate.set_aside)
-    for _ in range(_TRIES):
+    expected = np.inf
+    for _ in range(1 if bold else _TRIES):
         choice = choose(Search(rows, floor), parts, 1.0)
-        if better := _stepped(problem, rows, choice, replace(estimate, set_aside=set_aside)):
+        expected = np.inf if bold else min(expected, choice.noise)
+        if better := _stepped(
+            problem, rows, choice, expected, replace(estimate, set_aside=set_aside)
+        ):
             return better if unchanged else replace(better, change=np.inf)
         floor = min(1.0, max(_DAMPING * choice.noise, 1 / _DAMPING) / rows.signal)
     return None

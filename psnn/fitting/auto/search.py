@@ -40,16 +40,28 @@ def _subsets(samples: Samples, budgets: tuple[int, ...], rng: np.random.Generato
     return [*(np.sort(order[:size]) for size in sizes), ends]
 
 
-def _widened(rivals: list[list[Part]], kept: Collection[str], rng: np.random.Generator) -> Chooser:
+def _widened(
+    kinds: Collection[str],
+    rivals: list[list[Part]],
+    kept: Collection[str],
+    rng: np.random.Generator,
+) -> Chooser:
     """Take the best of the present form and its rivals, and offer it all the absent parts."""
 
     def choose(search: Search, parts: list[Part], noise: float) -> Choice:
-        rough, kinds = start.NOISE * search.regression.signal, search.regression.equations.kinds
+        rough = start.NOISE * search.regression.signal
         others = (search.adapted(form, rough, 2 * EFFORT) for form in rivals)
         present = min([search.tuned(parts, noise, EFFORT), *others], key=lambda form: form.cost)
         wide = search.adapted(search.offered(present, kinds, rng), present.noise, 2 * EFFORT, 1)
         narrow = search.pruned(wide, EFFORT // 2, kept)
         return narrow if narrow.cost < present.cost else search.pruned(present, EFFORT // 2, kept)
+
+    return choose
+
+
+def _pruned(kept: Collection[str]) -> Chooser:
+    def choose(search: Search, parts: list[Part], noise: float) -> Choice:
+        return search.pruned(search.tuned(parts, noise, EFFORT), EFFORT // 2, kept)
 
     return choose
 
@@ -64,18 +76,20 @@ def _reconsidered(
     samples, few = problem.samples, estimate.regression.count <= _NEARLY_ALL * _FOR_PAIRS[0]
     in_doubt = samples.are_pairs and few and not start.are_short(samples, estimate.flow.time)
     rivals = start.forms(problem.equations, rng) if in_doubt else []
-    trial = refine.improved(problem, estimate, choose=_widened(rivals, kept, rng))
-    if trial is None:
-        return estimate
-    same = trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds)
-    if same:
-        return trial
-    trial = refine.refined(problem, trial, _STEPS if few else 1)
-
-    def prune(search: Search, parts: list[Part], noise: float) -> Choice:
-        return search.pruned(search.tuned(parts, noise, EFFORT), EFFORT // 2, kept)
-
-    return refine.improved(problem, trial, choose=prune) or trial
+    kinds, masses = problem.equations.kinds, problem.equations.MASSES
+    linear = [kind for kind in kinds if kind not in masses]
+    for offered in [kinds, linear][: 1 + bool(masses)]:
+        choose = _widened(offered, rivals, kept, rng)
+        if (trial := refine.improved(problem, estimate, choose=choose, bold=True)) is None:
+            continue
+        if trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds):
+            return trial
+        trial = refine.refined(problem, trial, _STEPS if few else _LATER_STEPS)
+        trial = refine.improved(problem, trial, choose=_pruned(kept)) or trial
+        same_rows = trial.regression.count == estimate.regression.count
+        if trial.cost < estimate.cost or not same_rows:
+            return trial
+    return estimate
 
 
 def _lasting(problem: Problem, estimate: Estimate) -> tuple[Noise, float] | None:
@@ -129,7 +143,11 @@ def best_estimate(
         problem = problem._replace(intervals=intervals)
         if stage == 0:  # The first model is too rough to say what is wild.
             estimate = refine.refined(problem, estimate, 1, screen=False)
-            problem, estimate = _lengthened(problem, refine.refined(problem, estimate, _STEPS))
+            estimate = refine.refined(problem, estimate, _STEPS)
+            if problem.equations.MASSES and problem.samples.dim > 2:
+                # A change of the masses is a long step, which only a short memory forgives.
+                estimate = _reconsidered(problem, estimate, kept, rng)
+            problem, estimate = _lengthened(problem, estimate)
         elif estimate.choice.noise < _EXACT * estimate.regression.signal:
             estimate = refine.refined(problem, estimate, 1)
             continue

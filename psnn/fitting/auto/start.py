@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from psnn.fitting.auto.regression import Regression
 from psnn.maths.checks import Array, DivergenceError
 from psnn.maths.samples import Samples
 from psnn.maths.sketch import Sketch
-from psnn.models.flow import Flow
 from psnn.models.screening import SetAside
 from psnn.models.tracking import Noise
 
@@ -26,7 +26,9 @@ _RANKING = {True: 160, False: 320}
 #: Evaluations of the evidence for each form.
 _EFFORT = 25
 #: The most turns in finding a mass, and the change in the noise that ends them.
-_TURNS, _SETTLED = 6, 0.05
+_TURNS, _SETTLED = 4, 0.05
+#: The factors on the anchor with which a turn is tried.
+_CAUTIONS = (1, 6, 36)
 #: The first guesses of the noise and of the friction, as shares of the motion.
 NOISE, _FRICTION = 0.01, 0.03
 #: The least noise that a sketch's rates are believed to have, unless they are short secants.
@@ -56,39 +58,59 @@ def forms(equations: Equations, rng: np.random.Generator, looks: int = 1) -> lis
     ]
 
 
-def _flow(equations: Equations, choice: Choice) -> Flow:
-    return equations.flow(choice.parts, choice.coefficients, _STEP * equations.frame.time)
+class Fit(NamedTuple):
+    """A form's parts and noise; and, once it has been solved, its flow and how that came about."""
+
+    parts: list[Part]
+    noise: float
+    flow: Any = None
+    choice: Any = None
+    rows: Any = None
 
 
-def _fitted(
-    equations: Equations, slopes: Slopes, parts: list[Part], floor: float
-) -> tuple[Choice, Regression] | None:
+def _turn(
+    equations: Equations, slopes: Slopes, before: Fit, floor: float, own_rates: bool
+) -> Fit | None:
+    """Solve once more, about the mass of the turn before, in shorter steps until one can stand."""
+    for caution in _CAUTIONS:
+        rows = regression.of_slopes(
+            equations, slopes, before.flow, own_rates, caution * before.noise
+        )
+        search = Search(rows, floor)
+        first = before.flow is None
+        choice = (search.adapted if first else search.tuned)(
+            before.parts, before.noise, _EFFORT // (2 - first)
+        )
+        with suppress(DivergenceError):  # A mass that is singular at one of the states.
+            if equations.admits(
+                flow := equations.flow(
+                    choice.parts, choice.coefficients, _STEP * equations.frame.time
+                ),
+                slopes[0],
+            ):
+                return Fit(choice.parts, choice.noise, flow, choice, rows)
+    return None
+
+
+def _fitted(equations: Equations, slopes: Slopes, parts: list[Part], floor: float) -> Fit | None:
     """Fit one form. A Lagrangian's mass is not known at first, so it is found by turns.
 
     Observed accelerations make the equations linear, but their noise favours light masses. So the
     last turn, whose evidence counts, uses the model's own.
     """
-    rows = regression.of_slopes(
-        equations, slopes, None, False, 3 * NOISE * rms(slopes[2]) / equations.frame.time
-    )
-    choice = Search(rows, floor).adapted(parts, NOISE * rows.signal, _EFFORT)
-    if isinstance(equations, Lagrangian) and {"masses", "inertia"} & set(choice.kinds):
-        settled = False
-        for turn in range(_TURNS):
-            own_rates = turn == _TURNS - 1 or settled
-            if not equations.admits(flow := _flow(equations, choice), slopes[0]):
-                return None
-            rows = regression.of_slopes(equations, slopes, flow, own_rates, choice.noise)
-            before, choice = (
-                choice,
-                Search(rows, floor).tuned(choice.parts, choice.noise, _EFFORT // 2),
-            )
-            settled = abs(choice.noise / before.noise - 1) < _SETTLED
-            if own_rates:
-                break
-        if not equations.admits(_flow(equations, choice), slopes[0]):
-            return None
-    return choice, rows
+    guess = NOISE * rms(slopes[1] * slopes[2][:, None])
+    fit = _turn(equations, slopes, Fit(parts, guess), floor, own_rates=False)
+    if (
+        fit is None
+        or not isinstance(equations, Lagrangian)
+        or not set(Lagrangian.MASSES) & {x.kind for x in parts}
+    ):
+        return fit
+    for _ in range(_TURNS):
+        before, fit = fit, _turn(equations, slopes, fit, floor, own_rates=False) or fit
+        if abs(fit.noise / before.noise - 1) < _SETTLED:
+            break
+    return _turn(equations, slopes, fit, floor, own_rates=True)
 
 
 def _first_noise(sketch: Sketch, equations: Equations, choice: Choice, rows: Regression) -> Noise:
@@ -119,15 +141,13 @@ def first_estimate(
         if samples.velocities and seen > 1 and "masses" not in (part.kind for part in parts):
             variants.insert(0, replace(equations, equal_masses=True))
         for variant in variants:
-            with suppress(DivergenceError):  # A mass that is singular at one of the states.
-                fits.append(_fitted(variant, slopes, parts, FLOOR if short else _SKETCHY))
-    choice, rows = min(
-        filter(None, fits), key=lambda fit: fit[0].cost - _EQUAL * fit[1].equations.equal_masses
+            fits.append(_fitted(variant, slopes, parts, FLOOR if short else _SKETCHY))
+    _, _, flow, choice, rows = min(
+        filter(None, fits),
+        key=lambda fit: fit.choice.cost - _EQUAL * fit.rows.equations.equal_masses,
     )
     equations = rows.equations
-    flow = with_suitable_step(
-        _flow(equations, choice), equations.points, choice.noise / rows.signal
-    )
+    flow = with_suitable_step(flow, equations.points, choice.noise / rows.signal)
     lone = samples.lengths == 2
     set_aside = SetAside(sketch.wild & ~lone[:, None], sketch.wild.any(1) & lone)
     noise = _first_noise(sketch, equations, choice, rows)

@@ -52,9 +52,9 @@ def line(axes: Axes, label: str, x: Any, y: Any, /, **changes: Any) -> None:
 
 
 def band(axes: Axes, label: str, x: Any, samples: Any, **changes: Any) -> None:
-    """Draw the median of ``samples``, of shape (seeds, len(x)), and shade its interval."""
-    samples = np.nan_to_num(samples, nan=np.inf).clip(max=comparison.WORST)
-    middle, low, high = np.transpose([comparison.median(column) for column in samples.T])
+    """Draw the median of the seeds' ``samples`` at each x, and shade its interval."""
+    finite = (np.nan_to_num(seeds, nan=np.inf).clip(max=comparison.WORST) for seeds in samples)
+    middle, low, high = np.transpose([comparison.median(seeds) for seeds in finite])
     line(axes, label, x, middle, **changes)
     colour = axes.lines[-1].get_color()
     axes.fill_between(x, low, high, color=colour, alpha=0.13, linewidth=0, label=f"_{label} band")

@@ -87,8 +87,8 @@ def energy_and_error(results: Results, until: float) -> Figure:
         energies = others.named(result.experiment.system).energy(states)
         drifts = np.maximum.accumulate(abs(energies - energies[:, :1]), axis=1)
         errors = ((states - truth) ** 2).mean(-1).cumsum(1) / np.arange(len(t)).clip(min=1)
-        band(left, label, t[5::5], drifts[:, 5::5])
-        band(right, label, t[5::5], errors[:, 5::5])
+        band(left, label, t[5::5], drifts[:, 5::5].T)
+        band(right, label, t[5::5], errors[:, 5::5].T)
     left.set(xlabel="time $t$", ylabel="largest change of energy so far", yscale="log")
     right.set(xlabel="time $t$", ylabel="error so far", yscale="log")
     return legend(figure)
@@ -112,7 +112,7 @@ def trend(results: Results, variable: str) -> Figure:
     for panel, score in zip(axes, ("early_error", "field_error"), strict=True):
         for model, marker in markers.items():
             x = [value for label, value in results if label == model]
-            samples = np.transpose([results[model, value][score] for value in x])
+            samples = [results[model, value][score] for value in x]
             band(panel, model, x, samples, marker=marker, markersize=6, fillstyle="none")
         panel.set(yscale="log", xlabel=variable, ylabel=TITLES[score])
         ticks_at(panel, x)
