@@ -66,12 +66,14 @@ def continued(name: str, t: np.ndarray, q: np.ndarray, periods: int | None = Non
     history = Recording.of(t[:half], q[:half])
     model, seconds = timed_fit(history)
     forecast = model.forecast(history, t[later])
+    recent = (slice(half - half // share, half) for share in (1, 2, 4, 8))
+    baseline = min(
+        normalised_error(damped_sinusoids(t[x], q[x], t[later]), q[later]) for x in recent
+    )
     return {
         "Recording": name,
         "Score": normalised_error(forecast.q, q[later]),
-        "Damped sinusoids": normalised_error(
-            damped_sinusoids(t[:half], q[:half], t[later]), q[later]
-        ),
+        "Damped sinusoids": baseline,
         "In the band": f"{inside(forecast, q[later]):.0%}",
         "Fit, s": seconds,
     }

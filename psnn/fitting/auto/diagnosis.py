@@ -141,9 +141,9 @@ def _of_trajectories(problem: Problem, estimate: Estimate, validation: Validatio
     patterned = noise * (estimate.regression.redundancy > _PATTERNED)
     if max(_disturbance(estimate), patterned) > _NOTABLE and (period := _rhythm(problem, estimate)):
         yield (
-            f"A force with a period of {period:.3g} acts that the recorded state does not explain, "
-            f"so forecasts can be trusted for only {validation.horizon:.3g}. The likely cause is a "
-            "drive, or else a missing coordinate."
+            f"The motion has a rhythm, with a period of {period:.3g}, that the recorded state does "
+            f"not explain. Forecasts can be trusted for at most {validation.horizon:.3g}. The "
+            "likely cause is a drive, or else a missing coordinate."
         )
     elif validation.failure < _SWINGS * swing:
         yield (

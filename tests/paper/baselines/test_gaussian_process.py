@@ -4,7 +4,7 @@ import torch
 from helpers import states
 from psnn.diagnostics import field_error
 
-from psnn.fitting.auto import prior
+from psnn.fitting.auto.equations import Hamiltonian
 from psnn.paper.baselines.gaussian_process import GaussianProcess, _Kernel
 from psnn.paper.baselines.process_kernel import Mean, gradient_covariance
 
@@ -23,7 +23,7 @@ def bell(gap):
     return (-(gap @ gap) / 2).exp()
 
 
-@pytest.mark.parametrize("kind", prior.KINDS)
+@pytest.mark.parametrize("kind", Hamiltonian.KINDS)
 def test_the_covariance_and_the_compiled_mean_agree_with_autograd(kind):
     x, weights = torch.tensor(states(3, 4)), states(6, 4)[3:]
     mixed = torch.func.jacrev(
