@@ -114,8 +114,8 @@ page.show(
     "Four priors",
     figure,
     "For three systems and two truths, a dot for each seed's error under each of four fits. The two fits with forms lie together, far to the left of the two without.",
-    LOOSE | {"_Default": 30.0, "_Gauss": 30.0},
-    floor=1e-6,
+    {"Default": 30.0, "Gauss": 30.0},  # Single seeds. The table below holds their medians closer.
+    floor=1e-5,
 )
 page.say(
     """Each dot is a seed, and each bar a median. The forms decide, and not whose fit it is: on each
