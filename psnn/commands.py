@@ -18,7 +18,7 @@ from psnn.kernels.threads import SHOW_PROGRESS
 from psnn.maths.checks import Array, positive
 from psnn.maths.recording import samples_of
 from psnn.maths.samples import Samples
-from psnn.models.driving import Timed
+from psnn.models.driving import Timed, own_future
 from psnn.present.text import cell_text
 
 MOST_ROWS = 10**7
@@ -151,7 +151,7 @@ def _history_columns(model: "psnn.Model", given: dict[str, Any]) -> dict[str, An
 def _future_drive(path: Path | None, columns: dict[str, Any], samples: Samples) -> Timed | None:
     """Read the drive to come. With a rate, the file's first row follows the history's last."""
     if path is None:
-        if samples.drive and samples.drive.t[-1] <= samples.drive_t[-1]:
+        if samples.drive and own_future(samples) is None:
             raise ValueError(
                 "The model is driven, and the drive ends with the positions. Give its future with "
                 "--drive-file, or in further rows whose positions are empty."

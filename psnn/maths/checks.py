@@ -1,7 +1,7 @@
 """Checks on input, and the errors that a computation can end in."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar
@@ -152,3 +152,10 @@ def choose(options: Mapping[str, T], name: Any, what: str) -> T:
     if not isinstance(name, str) or name not in options:
         raise ValueError(f"Unknown {what} {name!r}; choose from {', '.join(options)}.")
     return options[name]
+
+
+def check_order(given: Sequence[str], fitted: Sequence[str], what: str) -> None:
+    """Refuse a model's own names in another order. Columns with other names go by their place."""
+    if set(given) == set(fitted) and list(given) != list(fitted):
+        theirs, ours = (", ".join(map(repr, names)) for names in (given, fitted))
+        raise ValueError(f"{what} are {theirs}, but the model has {ours}. Give them in that order.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from psnn.maths import clocks
-from psnn.maths.checks import Array, DataWarning, as_array
+from psnn.maths.checks import Array, DataWarning, as_array, check_order
 from psnn.maths.recording import Recording, provenance_of, samples_of
 from psnn.maths.samples import Samples
 from psnn.maths.sketch import Sketch, periods_of, sketch_of, thinned
@@ -80,7 +80,9 @@ def _last_stretch(model: "Model", history: Recording) -> Samples:
         raise ValueError(
             f"The history has {samples.dim // 2} positions, and the model has {model.dim // 2}."
         )
-    driving.check_history(model.drive, samples)
+    d = model.dim // 2
+    check_order(history.names[d:], model.coordinates[d:], "The history's positions")
+    driving.check_history(model.drive, provenance_of(history).drive_names)
     return samples[samples.stretches(1)[-1]]
 
 

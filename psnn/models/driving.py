@@ -1,14 +1,18 @@
 """Check the drive that a user gives for a forecast."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from psnn.maths.checks import Array, as_array
+from psnn.maths.checks import Array, as_array, check_order
 from psnn.maths.drive import Coupling
 from psnn.maths.samples import Samples
 from psnn.maths.trajectories import GAP, longest_interval
+
+#: Times that differ by less than this share of an interval are the same.
+_ROUNDING = 1e-6
 
 
 class Timed(NamedTuple):
@@ -33,6 +37,7 @@ def checked(coupling: Coupling | None, drive: Any, t: Array) -> Array | None:
             f"The model is driven by {_listed(coupling)}. Give drive=, with its value at each of "
             "the times t; or drive=0 for the free motion."
         )
+    check_order(list(getattr(drive, "columns", ())), coupling.names, "The drive's columns")
     values, shape = as_array(drive, "drive"), (len(t), len(coupling.names))
     if values.ndim and values.shape != shape and (*values.shape, 1) != shape:
         raise ValueError(
@@ -42,12 +47,43 @@ def checked(coupling: Coupling | None, drive: Any, t: Array) -> Array | None:
     return values.reshape(shape) if values.ndim else np.full(shape, values)
 
 
-def check_history(coupling: Coupling | None, samples: Samples) -> None:
-    """Check that a history has the inputs that the model has."""
-    given = samples.drive.values.shape[1] if samples.drive else 0
-    if given != (len(coupling.names) if coupling else 0):
+def check_history(coupling: Coupling | None, names: Sequence[str]) -> None:
+    """Check that a history's inputs, which have these names, can be the model's."""
+    own = coupling.names if coupling else ()
+    if len(names) != len(own):
         wanted = f"is driven by {_listed(coupling)}" if coupling else "has none"
-        raise ValueError(f"The history has {given} columns of drive, and the model {wanted}.")
+        raise ValueError(f"The history has {len(names)} columns of drive, and the model {wanted}.")
+    check_order(names, own, "The history's inputs")
+
+
+def own_future(samples: Samples) -> Timed | None:
+    """Return a history's own drive, on its clock, if that goes on past its last position."""
+    drive = samples.drive
+    if drive is None or drive.t[-1] <= samples.drive_t[-1]:
+        return None
+    return Timed(drive.t - samples.drive_t[-1] + samples.t[-1], drive.values)
+
+
+def _covering(future: Timed, now: float, end: float, spacing: float) -> Timed:
+    """Return the samples after ``now``, which must reach the ``end`` with no gap."""
+    later = future.t > now + _ROUNDING * min(spacing, end - now)
+    times = future.t[later]
+    if not len(times) and end - now < spacing:  # The history's last sample holds for that long.
+        return Timed(times, future.values[later])
+    if not len(times) or times[-1] < end - _ROUNDING * spacing:
+        raise ValueError(
+            f"The drive is too short: it ends at t = {future.t[-1]:g}, and the forecast runs from "
+            f"{now:g} to {end:g}, on the history's clock."
+        )
+    edges = np.append(now, times)
+    gaps = np.diff(edges) > max(GAP * spacing, longest_interval(times))
+    if (gaps := gaps & (edges[:-1] < end)).any():
+        row = int(gaps.argmax())
+        raise ValueError(
+            f"The drive is not known between t = {edges[row]:g} and {edges[row + 1]:g}. It must go "
+            f"on from the history's end, at {now:g}, with no gap."
+        )
+    return Timed(times, future.values[later])
 
 
 def with_future(coupling: Coupling | None, samples: Samples, t: Array, drive: Any) -> Samples:
@@ -55,33 +91,18 @@ def with_future(coupling: Coupling | None, samples: Samples, t: Array, drive: An
     if coupling is None or samples.drive is None:
         checked(None, drive, t)
         return samples
-    past, now, shift = samples.drive, samples.t[-1], samples.drive_t[-1] - samples.t[-1]
+    past, now = samples.drive, samples.t[-1]
+    spacing = float(np.median(np.diff(past.t))) if len(past.t) > 1 else np.inf
+    if drive is None:
+        drive = own_future(samples)
     if isinstance(drive, Timed):
-        future = drive
-    elif drive is None and past.t[-1] > samples.drive_t[-1]:
-        future = Timed(past.t - shift, past.values)
+        future = _covering(drive, now, t[-1], spacing)
     else:
         future = Timed(t, np.asarray(checked(coupling, drive, t)))
-    spacing = np.median(np.diff(past.t)) if len(past.t) > 1 else np.inf
-    later = future.t > now + 1e-6 * min(spacing, t[-1] - now)
-    times, values = future.t[later], future.values[later]
-    if not len(times) and t[-1] - now < spacing:
-        return samples
-    end = times[-1] if len(times) else now
-    if end < t[-1] - 1e-6 * spacing:
-        raise ValueError(
-            f"The drive is too short: it ends at t = {future.t[-1]:g}, and the forecast runs from "
-            f"{now:g} to {t[-1]:g}, on the history's clock."
-        )
-    steady = not isinstance(drive, Timed) and np.ndim(drive) == 0 and drive is not None
-    if steady:  # A constant needs no samples: it holds from the next one on.
-        times, values = now + min(spacing, end - now) * np.ones(1), values[:1]
-    edges = np.append(now, times)
-    gaps = np.diff(edges) > max(GAP * spacing, longest_interval(times))
-    if (gaps := gaps & (edges[:-1] < t[-1])).any():
-        row = int(gaps.argmax())
-        raise ValueError(
-            f"The drive is not known between t = {edges[row]:g} and {edges[row + 1]:g}. It must go "
-            f"on from the history's end, at {now:g}, with no gap."
-        )
-    return replace(samples, drive=past.continued(samples.drive_t[-1], times + shift, values))
+        end = t[-1]
+        if np.ndim(drive) == 0:  # A constant needs no samples: it holds from the next one on.
+            end = min(now + spacing, end)
+            future = Timed(np.array([end]), future.values[:1])
+        future = _covering(future, now, end, spacing)
+    times = future.t - now + samples.drive_t[-1]
+    return replace(samples, drive=past.continued(samples.drive_t[-1], times, future.values))

@@ -197,8 +197,8 @@ class Model(nn.Module):
 
         Velocities fix it only up to one factor, and its first entry is then 1 at the centre of
         the data. With a drive, that factor makes the largest gain of its first input 1 or -1, as
-        if that input were a force. For a model in momenta it is
-        the inverse of H's second derivative, at p = 0.
+        if that input were a force. For a model in momenta it is the inverse of H's second
+        derivative, at p = 0.
         """
         d = self.dim // 2
         if not isinstance(q, Tensor):
@@ -315,11 +315,7 @@ class Model(nn.Module):
     def _driven(self, y0: Array, times: Array, drive: Drive, step: float | None) -> Array:
         limits.check(times, step or self.max_step, y0.shape)
         flow = replace(self.flow(np.ones(self.dim), 1.0), step=step or self.max_step)
-        centre = as_array(self.network.centre, "centre")
-        states = centre + flow.trajectory(y0 - centre, times, drive)
-        if len(states) < len(times):
-            raise integrators.diverged(times, states)
-        return states
+        return solving.driven(flow, as_array(self.network.centre, "centre"), y0, times, drive)
 
     def watch(self, states: States, times: Array, nearby: bool = True) -> None:
         """Repeat the fit's warnings, and warn of a forecast that leaves the data."""

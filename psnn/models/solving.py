@@ -9,6 +9,7 @@ from psnn.kernels import adaptive
 from psnn.kernels.forecast import forecast
 from psnn.kernels.table import Table
 from psnn.maths.checks import Array
+from psnn.maths.drive import Drive
 from psnn.maths.integrators import Tableau, diverged, substeps
 from psnn.models.flow import Flow
 from psnn.models.trust import Region
@@ -48,13 +49,23 @@ class Motion(NamedTuple):
             states = np.ascontiguousarray(adaptive.forecast(self.table, accuracy, starts, times))
         else:
             states = forecast(self.table, self.tableau, starts, spans, steps)
-        states = states.reshape(len(states), *y0.shape)
-        if self.centre.any():
-            states += self.centre
-            states[0] = y0
-        if len(states) < len(times):
-            raise diverged(times, states)
-        return states
+        return _finished(states, self.centre, y0, times)
+
+
+def _finished(states: Array, centre: Array, y0: Array, times: Array) -> Array:
+    """Move a kernel's states back from the centre. If they stop short, it has diverged."""
+    states = states.reshape(len(states), *y0.shape)
+    if centre.any():
+        states += centre
+        states[0] = y0
+    if len(states) < len(times):
+        raise diverged(times, states)
+    return states
+
+
+def driven(flow: Flow, centre: Array, y0: Array, times: Array, drive: Drive) -> Array:
+    """Return the states at the times under a drive. The flow must be in the data's units."""
+    return _finished(flow.trajectory(y0 - centre, times, drive), centre, y0, times)
 
 
 def band(motions: Sequence[Motion], y0: Array, times: Array, level: float) -> Array:

@@ -1,6 +1,7 @@
 """Driven systems, against motions that SciPy integrates."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -187,3 +188,26 @@ def test_a_polynomial_potential_is_chosen_and_holds_beyond_the_data():
     far = 3 * abs(y[:, 1]).max()
     assert "The potential is a polynomial, of degree 4 at most." in model.notes
     assert model.vector_field([0, far])[0] == pytest.approx(-far - far**3, rel=0.01)
+
+
+def test_columns_in_another_order_are_refused():
+    t, rng = T[:400], np.random.default_rng(0)
+    a, b = smooth(t), smooth(1.3 * t + 5)
+    x, y = (
+        motion(lambda v, q, u, k=k: u - k * q - 0.2 * v, drive, t)[:, 1]
+        for k, drive in [(1, smooth), (2, lambda t: smooth(1.3 * t + 5))]
+    )
+    table = pd.DataFrame({"t": t, "x": x, "y": y, "a": a, "b": b})
+    table[["x", "y"]] += 0.002 * rng.standard_normal((len(t), 2))
+    past, later = table[:300], table[300:]
+    history = psnn.read(past, time="t", q="x,y", drive="a,b")
+    model = fit(history)
+    found = model.forecast(history, later.t, later[["a", "b"]])
+    assert normalised_error(found.q, np.column_stack([x, y])[300:]) < 0.01
+    for q, drive, future, cause in [
+        ("y,x", "a,b", ["a", "b"], "positions are 'y', 'x', but the model has 'x', 'y'"),
+        ("x,y", "b,a", ["a", "b"], "inputs are 'b', 'a', but the model has 'a', 'b'"),
+        ("x,y", "a,b", ["b", "a"], "columns are 'b', 'a', but the model has 'a', 'b'"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            model.forecast(psnn.read(past, time="t", q=q, drive=drive), later.t, later[future])
