@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import sympy
+import torch
 from matplotlib.mathtext import MathTextParser
 from scipy.integrate import solve_ivp
 
@@ -46,6 +47,20 @@ def test_nothing_short_fits_the_galaxy_until_its_logarithm_is_offered(galaxy):
         found = psnn.formula(galaxy, [term, "exp(-q1)"])
         true = others.named("galactic").expression(found.symbols)
         assert abs(errors(found.terms, true)[0]).max() < 1e-4
+
+
+def test_a_chain_gets_all_of_its_many_terms():
+    def energy(p, q):
+        stretches = torch.nn.functional.pad(q, (1, 1)).diff()
+        return (p**2 / 2).sum(-1) + (stretches**2 / 2 + stretches**3 / 9 + stretches**4 / 4).sum(-1)
+
+    pairs = psnn.System(energy, 5, box=(-1, 1)).sample(100)
+    found = psnn.formula(psnn.fit(pairs, progress=False))
+    p, q = found.symbols[:5], (0, *found.symbols[5:], 0)
+    stretches = [b - a for a, b in zip(q, q[1:])]
+    true = sum(x**2 / 2 for x in p) + sum(x**2 / 2 + x**3 / 9 + x**4 / 4 for x in stretches)
+    left = sympy.expand(found.expression - true).as_coefficients_dict()
+    assert len(found.terms) == 23 and max(map(abs, left.values())) < 0.002
 
 
 def test_masses_springs_and_friction_from_positions():

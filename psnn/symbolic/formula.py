@@ -20,12 +20,12 @@ from psnn.models.model import Model
 from psnn.symbolic import terms as library
 from psnn.symbolic.matching import Matching
 from psnn.symbolic.result import Formula, Term, total
-from psnn.symbolic.selection import Selection, Target, selected
+from psnn.symbolic.selection import NEAR, Selection, Target, selected
 
 #: A short energy has at most so many terms, and so many more for each position.
 _SHORT = (4, 4)
-#: A formula fits if it is this near; or if it is plausible, and no further off than this.
-_NEAR, _FAR = 0.005, 0.1
+#: A formula fits if it is ``NEAR``; or if it is plausible, and no further off than this.
+_FAR = 0.1
 #: A position is measured from near its mean if zero is more than so many spreads from that.
 _IN_SIGHT = 5
 #: One with a greater spread than this is no angle, unless it wraps.
@@ -200,7 +200,7 @@ def formula(model: Model, terms: Iterable[str | Expr] = ()) -> Formula:
         selections, forces = [*selections, found], [*forces, friction]
     distance = float(np.linalg.norm(np.concatenate([x.residuals for x in selections])))
     plausible, symbols = all(x.plausible for x in selections), tuple(map(Symbol, names))
-    if distance > (_FAR if plausible else _NEAR) or not energy:
+    if distance > (_FAR if plausible else NEAR) or not energy:
         return Formula(None, symbols, (), (), distance, plausible, model.velocities)
 
     renaming, doubt = dict(zip(own, symbols, strict=True)), _doubt_of_unit(model)

@@ -10,6 +10,8 @@ import numpy as np
 
 from psnn.maths.checks import Array
 
+#: A misfit that needs no excuse, as a share of the motion.
+NEAR = 0.005
 #: The least uncertainty, as a share of the motion. Below it lie the errors of integrators.
 _RESOLUTION = 5e-5
 #: The sets of each size that are followed up, and those whose columns are also exchanged.
@@ -54,15 +56,14 @@ class _Search:
     """Looks for good sets of unit columns, whose prices are in units of the squared misfit."""
 
     def __init__(self, columns: Array, target: Array, prices: Array) -> None:
-        self.pulls, self.squares, self.prices = target @ columns, np.sum(columns**2, 0), prices
-        self.products = cache(lambda k: columns[:, k] @ columns)
+        self.pulls, self.products, self.prices = target @ columns, columns.T @ columns, prices
 
     def _grown(self, some: Set, count: int) -> dict[Set, float]:
         """Return the best sets with one more column, and what they explain beyond their price."""
-        rows = np.array([self.products(k) for k in some]).reshape(len(some), len(self.pulls))
+        rows = self.products[list(some)]
         root = np.linalg.cholesky(rows[:, some] + _DEPENDENT**1.5 * np.eye(len(some)))
         shared, explained = (np.linalg.solve(root, x) for x in (rows, self.pulls[list(some)]))
-        left = self.squares - np.sum(shared**2, 0)
+        left = self.products.diagonal() - np.sum(shared**2, 0)
         gains = (self.pulls - explained @ shared) ** 2 / left.clip(_DEPENDENT) - self.prices
         gains += explained @ explained - self.prices[list(some)].sum()
         free = np.flatnonzero(left > _DEPENDENT)
@@ -113,8 +114,11 @@ def selected(
         )
 
     @cache
+    def misfit(some: Set) -> float:
+        return float(np.sum(residuals(some) ** 2))
+
     def cost(some: Set) -> float:
-        squares = np.sum(residuals(some) ** 2) / variance
+        squares = misfit(some) / variance
         tempered = squares if squares < bound else bound * (1 + np.log(squares / bound))
         return float(tempered + prices[list(some)].sum())
 
@@ -128,6 +132,9 @@ def selected(
     short = sorted((some for some in sorted(sets) if len(some) <= most), key=cost)
     leaders = [*short[:_EXCHANGED], *sorted(sorted(sets), key=cost)[:_EXCHANGED]]
     best = min((some for some in map(pruned, leaders) if len(some) <= most), key=cost)
+    fitting = [some for some in short if misfit(some) < min(bound * variance, NEAR**2)]
+    if fitting and misfit(best) > max(bound * variance, NEAR**2):
+        best = pruned(fitting[0])  # Among many terms, as in a chain, none removes a good share.
     solver, left = np.linalg.pinv(units[:, best]) / norms[list(best), None], residuals(best)
     unexplained = max(_RESOLUTION**2, left @ left / bound - variance)
     variances = np.mean((target.errors @ solver.T) ** 2, 0) + unexplained * np.sum(solver**2, 1)
