@@ -26,10 +26,9 @@ def form(
     Returns None if they leave more than ``most_misfit`` in a typical equation.
     """
     equations, count = regression.equations, regression.count
-    plain = [equations.fresh(equations.FORMS[0][0], 1.0, rng)]
-    plain += [
-        x for x in like if not isinstance(x, Waves) and x.kind not in (plain[0].kind, prior.QUARTIC)
-    ]
+    plain = equations.beside_quadratic(
+        part for part in like if not isinstance(part, Waves) and part.kind != prior.QUARTIC
+    )
     pursuit = Pursuit(regression, plain)
     found = pursuit.pursued(rng)
     if found is None or found.misfit > most_misfit * np.sqrt(count):
@@ -37,8 +36,7 @@ def form(
     # Occam's factor: each angle of a direction is now known to about this share of its range.
     precision = max(found.misfit / pursuit.signal, np.finfo(float).eps) / np.sqrt(count)
     surcharge = (1 - equations.axes.sum()) * np.log(precision)
-    directions = found.directions @ np.eye(len(equations.axes))[equations.axes]
-    return plain + prior.along(directions, surcharge, equations.points, rng)
+    return plain + prior.along(equations.lifted(found.directions), surcharge, equations.points, rng)
 
 
 def aimed(regression: Regression, parts: list[Part]) -> list[Part]:
@@ -47,9 +45,8 @@ def aimed(regression: Regression, parts: list[Part]) -> list[Part]:
     if not smooth or not all(x.learned for x in smooth) or regression.count > _MOST:
         return parts
     plain = [part for part in parts if not isinstance(part, Waves)]
-    whole = prior.quadratic(equations.FORMS[0][0], len(equations.axes), 1.0)
-    pursuit = Pursuit(regression, [whole, *(x for x in plain if x.kind != whole.kind)])
+    pursuit = Pursuit(regression, equations.beside_quadratic(plain))
     before = np.hstack([part.domain.basis for part in smooth]).T[:, equations.axes]
     found = pursuit.polished(before / np.linalg.norm(before, axis=1, keepdims=True))
-    after = found.directions @ np.eye(len(equations.axes))[equations.axes]
+    after = equations.lifted(found.directions)
     return plain + [x.turned(w, equations.points) for x, w in zip(smooth, after, strict=True)]

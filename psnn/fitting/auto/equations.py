@@ -1,7 +1,7 @@
 """Equations of motion, and how they respond to a change of their function. Here it is H(p, q)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -112,6 +112,15 @@ class Equations(ABC):
         if kind in (DRIVE, HOLD):
             return Part(kind, np.log([size]), np.ones(self._gain_units.size))
         return prior.fresh(kind, size, self.points, rng)
+
+    def beside_quadratic(self, parts: Iterable[Part]) -> list[Part]:
+        """Begin a form with a fresh quadratic, which replaces any among these parts."""
+        whole = prior.quadratic(self.FORMS[0][0], len(self.axes), 1.0)
+        return [whole, *(part for part in parts if part.kind != whole.kind)]
+
+    def lifted(self, directions: Array) -> Array:
+        """Turn rows in the coordinates of ``axes`` into directions in the whole state."""
+        return directions @ np.eye(len(self.axes))[self.axes]
 
     @cached_property
     def _gain_units(self) -> Array:

@@ -22,11 +22,14 @@ FLOOR = 2e-8
 #: With less noise than this, the form has been found, and little is left to gain.
 EXACT = 1e-4
 #: A conclusive form spends at most this share of the equations on its coefficients.
-_SPENT = 0.7
+_SPENT = 0.8
 #: A part is idle if the data determine fewer of its coefficients than this.
 _IDLE = 0.3
 #: A part is tried without if it has no more determined than this many times its price.
 _DOUBTFUL = 3
+#: Waves spoil a polynomial's extrapolation, and long measurements give some evidence to any part.
+#: So they stay beside one only if they lower the noise by this share.
+_BESIDE_POLYNOMIAL = 0.002
 #: Waves for each coefficient that the data determine, and about the most in all parts together.
 _WAVES_EACH, _ALL_WAVES = 1.5, 650
 #: Frequencies are drawn again when a setting, or their number, has changed by this logarithm.
@@ -39,8 +42,6 @@ _WORTHWHILE, _TIE = 5, 0.1
 _ENOUGH, _CHEAP_ROWS = 0.05, 150
 #: The multiplications that one tuning may take, and the evaluations that it has in any case.
 _AFFORDABLE, _FEWEST = 5e9, 3
-#: A regression is dear if a summary takes so many multiplications.
-_DEAR = 2e9
 #: The size at which an absent part is offered, in units of the noise; and that of a mass.
 _HIDDEN, _MASS = 3, 0.3
 #: A count of coefficients that is as good as none.
@@ -135,10 +136,6 @@ class Search:
     floor: float = FLOOR
     enough: float = _ENOUGH
 
-    def is_dear(self, parts: list[Part]) -> bool:
-        """Say whether the search should make do with less."""
-        return self.regression.work(parts) > _DEAR
-
     def tuned(
         self, parts: list[Part], noise: float, effort: int, summary: Summary | None = None
     ) -> Choice:
@@ -148,12 +145,10 @@ class Search:
             [np.log([self.floor * signal, 2 * signal]), *(x.bounds() for x in parts)]
         )
         effort = min(effort, max(_FEWEST, int(_AFFORDABLE / len(rows.rows) / rows.rows.size)))
-        if self.is_dear(parts) and noise < EXACT * signal and rows.count > 2 * len(rows.rows):
+        spare = rows.count - len(rows.rows)
+        if self.regression.is_dear(parts) and noise < EXACT * signal and spare > len(rows.rows):
             # So many exact rows overrule any prior, and show their noise by themselves.
-            effort, noise = (
-                1,
-                abs(rows.rows[-1, -1]) / np.sqrt(rows.count - len(rows.rows)) or noise,
-            )
+            effort, noise = 1, abs(rows.rows[-1, -1]) / np.sqrt(spare) or noise
         start = np.concatenate([[np.log(noise)], *(part.settings for part in parts)])
         enough = self.enough * max(1, len(rows.rows) / _CHEAP_ROWS) ** 2
         best = descent.minimum(partial(_evaluated, parts, rows), start, bounds, effort, enough)
@@ -166,7 +161,7 @@ class Search:
     def adapted(self, parts: list[Part], noise: float, effort: int, rounds: int = 4) -> Choice:
         """Tune, and draw the waves again for the new settings for as long as that helps."""
         best = self.tuned(parts, noise, effort)
-        for _ in range(0 if self.is_dear(parts) else rounds):
+        for _ in range(0 if self.regression.is_dear(parts) else rounds):
             parts = redrawn(best, self.regression.equations.points)
             if all(new is old for new, old in zip(parts, best.parts, strict=True)):
                 break
@@ -199,14 +194,13 @@ class Search:
         )
         if idle := [kind for kind in optional if used[kind] < _IDLE]:
             choice, summary = without(idle)
-        for kind in () if self.is_dear(choice.parts) else optional:
-            if (
-                _IDLE
-                <= used[kind]
-                <= _DOUBTFUL * self.regression.equations.price(kind, summary.count)
-            ):
+        for kind in () if self.regression.is_dear(choice.parts) else optional:
+            price = self.regression.equations.price(kind, summary.count)
+            beside_polynomial = kind == "potential" and prior.QUARTIC in choice.kinds
+            extra = _BESIDE_POLYNOMIAL * summary.count if beside_polynomial else 0
+            if _IDLE <= used[kind] <= _DOUBTFUL * (price + extra):
                 trial, rows = without([kind])
-                if trial.cost < choice.cost:
+                if trial.cost < choice.cost + extra:
                     choice, summary = trial, rows
         return choice
 

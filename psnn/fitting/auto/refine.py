@@ -66,6 +66,7 @@ class Estimate:
     #: The regression that the choice solves.
     regression: Regression
     #: How much the step to this estimate changed the innovations, as a share of them.
+    #: Once they are negligible, so is any change.
     change: float = np.inf
 
     @property
@@ -74,10 +75,14 @@ class Estimate:
         return self.choice.cost + (self.regression.filter.volume if self.regression.filter else 0)
 
     @property
+    def dear(self) -> bool:
+        """Whether a step is so costly that the search should make do with fewer."""
+        return self.regression.is_dear(self.choice.parts)
+
+    @property
     def settled(self) -> bool:
         """Whether another step is likely to change little."""
-        dear = Search(self.regression).is_dear(self.choice.parts)
-        return self.change < (_ROUGHLY if dear else _SETTLED)
+        return self.change < (_ROUGHLY if self.dear else _SETTLED)
 
 
 #: Finds a prior for a regression, beginning with some parts and a noise.
@@ -169,11 +174,12 @@ def improved(
     problem: Problem,
     estimate: Estimate,
     screen: bool = True,
-    choose: Chooser = _retuned,
+    choose: Chooser | None = None,
     bold: bool = False,
 ) -> Estimate | None:
     """Take one step. If none can stand, even with a greater noise to damp it, return None.
 
+    The parts stay, unless there is a way to ``choose`` others.
     A ``bold`` step is never damped, and may make the fit worse: later ones can mend that.
     """
     try:
@@ -183,9 +189,9 @@ def improved(
     growth = max(1, rows.count / estimate.regression.count) ** _GROWTH
     parts = estimate.choice.parts
     # The old waves are not worth trying if they are too few for these rows, or if that is dear.
-    if growth > _GROWN or (choose is _retuned and Search(rows).is_dear(parts)):
+    if growth > _GROWN or (choose is None and rows.is_dear(parts)):
         parts, choose = evidence.redrawn(estimate.choice, problem.equations.points, growth), _tuned
-    parts = directions.aimed(rows, parts)
+    parts, choose = directions.aimed(rows, parts), choose or _retuned
     floor = max(evidence.FLOOR, (rows.redundancy > 1) * np.sqrt(rows.redundancy) / rows.signal)
     unchanged = set_aside.same_as(estimate.set_aside)
     expected = np.inf

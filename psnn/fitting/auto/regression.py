@@ -21,6 +21,8 @@ from psnn.models.tracking import Filter, correlation_time
 _CHUNK, _ABREAST = 2**19, 2
 #: A Gram matrix has digits enough if the targets' norm is less than this many times the noise.
 _ROUGH = 1.5e6
+#: A regression is dear if a summary takes so many multiplications.
+_DEAR = 2e9
 #: How much more than an equation from the data one counts that joins the ends of a turn.
 _SEAM_WEIGHT = 3
 #: The folds into which pairs are dealt, the one that is always tested, and their blocks.
@@ -114,7 +116,8 @@ class Regression:
         def columns(chunk: Array) -> Array:
             return self.equations.columns(parts, response[chunk])
 
-        blocks = (x for some in rounds for x in side_by_side(columns, some, self.work(parts)))
+        work = self.work(parts)
+        blocks = (x for some in rounds for x in side_by_side(columns, some, work))
         white = self.filter.responses(blocks) if self.filter and not self._lone else blocks
         return ([(chunk, next(white)) for chunk in some] for some in rounds)
 
@@ -142,6 +145,10 @@ class Regression:
         """Return about how many multiplications a summary takes."""
         return float(self.used.sum()) * prior.places(parts)[-1].stop ** 2
 
+    def is_dear(self, parts: list[Part]) -> bool:
+        """Say whether a search among these parts should make do with less."""
+        return self.work(parts) > _DEAR
+
     def _stream(self, parts: list[Part], factor: Factor) -> None:
         """Add the data's rows to a factor. Many are shared with others, which it takes in."""
         shared = self.used.sum() > len(factor.matrix)
@@ -153,8 +160,9 @@ class Regression:
         def add(job: tuple[Factor, Block]) -> None:
             job[0].add(self._rows(job[1]))
 
+        work = shared * self.work(parts)
         for some in self._blocks(parts):
-            side_by_side(add, list(zip(cycle(factors), some)), shared * self.work(parts))
+            side_by_side(add, list(zip(cycle(factors), some)), work)
         for other in factors[1:]:
             factor.merge(other)
 

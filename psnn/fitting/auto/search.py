@@ -67,11 +67,10 @@ def _swapped(search: Search, present: Choice, rng: np.random.Generator) -> Itera
     if (
         len(absent) == 1
         and absent <= set(_kinds(equations, present))
-        and not search.is_dear(present.parts)
+        and not search.regression.is_dear(present.parts)
     ):
-        whole = equations.fresh(equations.FORMS[0][0], 1.0, rng)
-        rest = [part for part in present.parts if part.kind not in (*both, whole.kind)]
-        parts = [whole, equations.fresh(absent.pop(), 1.0, rng), *rest]
+        rest = [part for part in present.parts if part.kind not in both]
+        parts = equations.beside_quadratic([equations.fresh(absent.pop(), 1.0, rng), *rest])
         yield search.adapted(parts, present.noise, 2 * EFFORT, rounds=1)
 
 
@@ -111,7 +110,7 @@ def _offers(problem: Problem, estimate: Estimate) -> list[str]:
     kinds = _kinds(problem.equations, estimate.choice)
     if estimate.choice.misfit > EXACT:
         # Where columns are dear, the general part stands for the rarer ones, which it holds.
-        dear = "general" in kinds and Search(estimate.regression).is_dear(estimate.choice.parts)
+        dear = "general" in kinds and estimate.dear
         return [kind for kind in kinds if not (dear and kind in ("kinetic", "magnetic"))]
     most = _RESOLVED_BESIDE_DIRECTIONS if estimate.choice.learned else _RESOLVED
     return [x for x in kinds if prior.smooth_in(x, problem.samples.dim).sum() <= most]
@@ -136,7 +135,7 @@ def _reconsidered(
             continue
         if trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds):
             return trial
-        dear = Search(trial.regression).is_dear(trial.choice.parts) and not masses
+        dear = trial.dear and not masses
         if last and not (trial.settled and (dear or trial.choice.misfit < EXACT)):
             trial = refine.refined(problem, trial, 0 if dear else _STEPS if few else _LATER_STEPS)
             trial = refine.improved(problem, trial, choose=_pruned(kept)) or trial
