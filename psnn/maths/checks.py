@@ -154,7 +154,7 @@ def choose(options: Mapping[str, T], name: Any, what: str) -> T:
     return options[name]
 
 
-def check_order(given: Sequence[str], fitted: Sequence[str], what: str) -> None:
+def check_same_order(given: Sequence[str], fitted: Sequence[str], what: str) -> None:
     """Refuse a model's own names in another order. Columns with other names go by their place."""
     if set(given) == set(fitted) and list(given) != list(fitted):
         theirs, ours = (", ".join(map(repr, names)) for names in (given, fitted))

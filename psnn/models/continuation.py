@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from psnn.maths import clocks
-from psnn.maths.checks import Array, DataWarning, as_array, check_order
+from psnn.maths.checks import Array, DataWarning, as_array, check_same_order
 from psnn.maths.recording import Recording, provenance_of, samples_of
 from psnn.maths.samples import Samples
 from psnn.maths.sketch import Sketch, periods_of, sketch_of, thinned
@@ -81,7 +81,7 @@ def _last_stretch(model: "Model", history: Recording) -> Samples:
             f"The history has {samples.dim // 2} positions, and the model has {model.dim // 2}."
         )
     d = model.dim // 2
-    check_order(history.names[d:], model.coordinates[d:], "The history's positions")
+    check_same_order(history.names[d:], model.coordinates[d:], "The history's positions")
     driving.check_history(model.drive, provenance_of(history).drive_names)
     return samples[samples.stretches(1)[-1]]
 
@@ -197,7 +197,7 @@ def continued(model: "Model", history: Recording, t: Any, drive: Any) -> Forecas
     known = past.history.samples
     clock = np.append(0, ahead) + (known.drive_t[-1] if known.drive else 0)
     states = model.run(past.states[-1], clock, known.drive)[1:]
-    model.watch(states, times, nearby=False)
+    model.watch(states, times, nearby=False, depth=2)
 
     plausible = (other.flow(flow.scale, flow.time) for other in model.plausible())
     view = forecasting.outlook(flow, plausible, past.history, ahead[-1])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psnn.maths.checks import Array, as_array, check_order
+from psnn.maths.checks import Array, as_array, check_same_order
 from psnn.maths.drive import Coupling
 from psnn.maths.samples import Samples
 from psnn.maths.trajectories import GAP, longest_interval
@@ -37,7 +37,7 @@ def checked(coupling: Coupling | None, drive: Any, t: Array) -> Array | None:
             f"The model is driven by {_listed(coupling)}. Give drive=, with its value at each of "
             "the times t; or drive=0 for the free motion."
         )
-    check_order(list(getattr(drive, "columns", ())), coupling.names, "The drive's columns")
+    check_same_order(list(getattr(drive, "columns", ())), coupling.names, "The drive's columns")
     values, shape = as_array(drive, "drive"), (len(t), len(coupling.names))
     if values.ndim and values.shape != shape and (*values.shape, 1) != shape:
         raise ValueError(
@@ -53,7 +53,7 @@ def check_history(coupling: Coupling | None, names: Sequence[str]) -> None:
     if len(names) != len(own):
         wanted = f"is driven by {_listed(coupling)}" if coupling else "has none"
         raise ValueError(f"The history has {len(names)} columns of drive, and the model {wanted}.")
-    check_order(names, own, "The history's inputs")
+    check_same_order(names, own, "The history's inputs")
 
 
 def own_future(samples: Samples) -> Timed | None:

@@ -317,12 +317,15 @@ class Model(nn.Module):
         flow = replace(self.flow(np.ones(self.dim), 1.0), step=step or self.max_step)
         return solving.driven(flow, as_array(self.network.centre, "centre"), y0, times, drive)
 
-    def watch(self, states: States, times: Array, nearby: bool = True) -> None:
-        """Repeat the fit's warnings, and warn of a forecast that leaves the data."""
+    def watch(self, states: States, times: Array, nearby: bool = True, depth: int = 1) -> None:
+        """Repeat the fit's warnings, and warn of a forecast that leaves the data.
+
+        The warnings name the user's line, from which the caller is ``depth`` calls away.
+        """
         if self.trust is None:
             return
         for problem in self.trust.problems:
-            warnings.warn(problem, DataWarning, stacklevel=3)
+            warnings.warn(problem, DataWarning, stacklevel=2 + depth)
         if isinstance(states, Tensor) and (states := recomputed.values_of(states)) is None:
             return
         rows = states.reshape(len(times), -1, self.dim)
@@ -336,7 +339,7 @@ class Model(nn.Module):
                 f"The forecast is outside the region of the data at t = {times[row]:g}. "
                 "From there on it is an extrapolation."
             )
-            warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+            warnings.warn(message, ExtrapolationWarning, stacklevel=2 + depth)
 
     def _solve(self, y0: States, times: Array, step: float | None) -> States:
         longest = step or self.max_step

@@ -140,6 +140,12 @@ def test_a_missing_short_or_misaligned_drive_is_refused(model, pendulum):
             call()
 
 
+def test_a_drive_that_leaves_the_data_warns_at_the_line_of_the_call(model):
+    with pytest.warns(psnn.ExtrapolationWarning, match="outside the region") as caught:
+        model.forecast(HISTORY, T[LATER], 3 * U[LATER])
+    assert {warning.filename for warning in caught} == {__file__}
+
+
 def test_a_constant_drive_needs_no_samples(model):
     found = model.forecast(HISTORY, [300, 400], drive=0.5)
     np.testing.assert_allclose(found.q, np.arcsin(0.25), atol=0.003)
