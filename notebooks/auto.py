@@ -86,7 +86,7 @@ model.vector_field([0.5, 1.0]).round(2), system.vector_field([0.5, 1.0]).round(2
 # parts, sizes, lengths and noise. Nothing tells it which system it has before it.
 #
 # For up to three positions, none of them wrapped, $V$ may also be a polynomial of degree 4, in place of waves or beside them. Waves fall back
-# to zero outside the data, and a polynomial that is true goes on. The Gaussian process below lacks this form, which
+# to zero outside the data, and a polynomial that is true goes on; so waves stay beside it only if they lower the noise by 0.2%. The Gaussian process below lacks this form, which
 # none of the paper's examples has.
 #
 # **Learned directions.** One more form is a quadratic plus a few *ridge functions* $f_k(w_k \cdot y)$, as in the
