@@ -41,7 +41,7 @@ _WORTHWHILE, _TIE = 5, 0.1
 #: more than so many rows an evaluation is dear, and the bar rises as their square.
 _ENOUGH, _CHEAP_ROWS = 0.05, 150
 #: The multiplications that one tuning may take, and the evaluations that it has in any case.
-_AFFORDABLE, _FEWEST = 5e9, 3
+_AFFORDABLE, _FEWEST = 1e9, 3
 #: The size at which an absent part is offered, in units of the noise; and that of a mass.
 _HIDDEN, _MASS = 3, 0.3
 #: A count of coefficients that is as good as none.

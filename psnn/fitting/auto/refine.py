@@ -1,13 +1,13 @@
 """Gauss-Newton on the likelihood of the samples. A step takes an estimate, and returns a better."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from psnn.fitting.auto import directions, evidence, linearisation
-from psnn.fitting.auto.equations import Equations
+from psnn.fitting.auto.equations import Equations, Response
 from psnn.fitting.auto.evidence import Choice, Search
 from psnn.fitting.auto.frame import rms
 from psnn.fitting.auto.prior import Part
@@ -16,7 +16,7 @@ from psnn.maths.checks import Array, DivergenceError
 from psnn.maths.drive import Spans
 from psnn.maths.samples import Samples
 from psnn.models import screening, tracking
-from psnn.models.flow import Flow
+from psnn.models.flow import Flow, Path
 from psnn.models.screening import SetAside
 from psnn.models.tracking import Filter, Noise
 
@@ -68,6 +68,17 @@ class Estimate:
     #: How much the step to this estimate changed the innovations, as a share of them.
     #: Once they are negligible, so is any change.
     change: float = np.inf
+    #: The latest linearisation, after its intervals and equations.
+    _latest: list[tuple[Array, Equations, Path, Response]] = field(default_factory=list, init=False)
+
+    def linearised(self, problem: Problem) -> tuple[Path, Response]:
+        """Linearise the flow about the states, unless that has just been done."""
+        intervals, equations = problem.intervals, problem.equations
+        if not any(a is intervals and b is equations for a, b, _, _ in self._latest):
+            spans = problem.samples.spans(intervals)
+            found = linearisation.linearised(equations, self.flow, self.states, intervals, spans)
+            self._latest[:] = [(intervals, equations, *found)]
+        return self._latest[0][2:]
 
     @property
     def cost(self) -> float:
@@ -109,13 +120,7 @@ def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
 def observed(problem: Problem, estimate: Estimate, screen: bool) -> tuple[Regression, SetAside]:
     """Linearise about an estimate, update its noise and what is set aside, and whiten."""
     samples, equations, set_aside = problem.samples, problem.equations, estimate.set_aside
-    path, response = linearisation.linearised(
-        equations,
-        estimate.flow,
-        estimate.states,
-        problem.intervals,
-        samples.spans(problem.intervals),
-    )
+    path, response = estimate.linearised(problem)
 
     def filtered(noise: Noise) -> Filter:
         tracked = set_aside.filter(samples, path, noise)

@@ -14,7 +14,6 @@ from psnn.fitting.auto.refine import EFFORT, Chooser, Estimate, Problem
 from psnn.maths.checks import Array
 from psnn.maths.samples import Samples
 from psnn.models import tracking
-from psnn.models.flow import Path
 from psnn.models.tracking import Noise
 
 #: The numbers of values on which the fit iterates, in turn. Beyond them, the form stays.
@@ -149,8 +148,7 @@ def _lasting(problem: Problem, estimate: Estimate) -> tuple[Noise, float] | None
     """Return the noise and the cost of samples that lie far apart, if there are enough of them."""
     if problem.samples.are_pairs:
         return None
-    spans = problem.samples.spans(problem.intervals)
-    path = Path.along(estimate.flow, estimate.states, problem.intervals, spans)
+    path, _ = estimate.linearised(problem)
     tracked = estimate.set_aside.filter(problem.samples, path, estimate.noise)
     return tracking.lasting_noise(tracked, estimate.flow.time)
 

@@ -47,6 +47,8 @@ _STEP = 1 / 12
 _EQUAL = 10
 #: A form that loses is still followed up if it leaves less than this share of the winner's noise.
 _CLOSER = 0.95
+#: So many of the forms, the first, are much commoner than the others.
+_COMMONEST = 2
 #: A bound on the error of a secant, over the square of its length.
 _SECANT = 0.2
 #: A smooth part in so many variables may fit exactly, and still be much worse than directions.
@@ -192,9 +194,12 @@ def _usual(
         return _fitted(job[0], slopes, job[1], FLOOR if short else _SKETCHY)
 
     work = _EFFORT * 3 * count**3
-    # Among short pairs one form may be conclusive, so not all are begun at once.
-    abreast = 2 if work > THREADS_PAY else 1
-    turns = [jobs[:1], *(jobs[i : i + abreast] for i in range(1, len(jobs), abreast))]
+    # Among short pairs one form may be conclusive, so the commonest are tried alone.
+    alone = _COMMONEST if work > THREADS_PAY else len(jobs)
+    turns = [
+        *([job] for job in jobs[:alone]),
+        *(jobs[i : i + 2] for i in range(alone, len(jobs), 2)),
+    ]
     for some in turns if short else [jobs]:
         yield from filter(None, side_by_side(fitted, some, work))
 
