@@ -9,6 +9,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 from record import record
@@ -34,6 +35,18 @@ def seconds(job: Callable[[], object]) -> float:
         job()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def growth(small: Callable[[], object], large: Callable[[], object]) -> float:
+    """Return the ratio of two jobs' times, of which the second is ten times the size.
+
+    The first is repeated ten times in each turn, since a short run more often escapes other load.
+    """
+    turns = [
+        (timeit(large, "gc.enable()", number=1), timeit(small, "gc.enable()", number=10) / 10)
+        for _ in range(3)
+    ]
+    return float(np.median([long / short for long, short in turns]))
 
 
 def peak(job: Callable[[], object]) -> int:
@@ -92,7 +105,7 @@ def measured(folder: str) -> dict[str, tuple[float, float]]:
             seconds(python("-m", "psnn", "--help")) / seconds(python("-c", "import torch")),
             0.25,
         ),
-        "Reading ten times the rows: time": (seconds(large) / seconds(small), 12),
+        "Reading ten times the rows: time": (growth(small, large), 12),
         "Reading ten times the rows: memory": (peak(large) / peak(small), 12),
         "Reading 100 rows, MB": (peak(tiny) / 1e6, 5),
         "A tensor's forecast of 100 times the length: memory": (
