@@ -88,6 +88,15 @@ def contest(
     return row
 
 
+def in_plain_torch(model: psnn.Model, y: torch.Tensor, steps: int) -> np.ndarray:
+    """Step the model's torch field. Its own ``simulate`` would run the kernels, also on tensors."""
+    states = []
+    for _ in range(steps):
+        y = runge_kutta(partial(model, None), y, H, PSEUDO_SYMPLECTIC.floats)
+        states.append(y)
+    return torch.stack(states).numpy()
+
+
 def forecasts(name: str, y0: np.ndarray, steps: int, targets: tuple[int, int]) -> dict[str, object]:
     """Time forecasts that return every step."""
     model, t = fit(PENDULUM.sample(15)), np.arange(steps + 1) * H
@@ -100,7 +109,7 @@ def forecasts(name: str, y0: np.ndarray, steps: int, targets: tuple[int, int]) -
         return contest(
             name, lambda: model.simulate(y0, t)[1:], lambda: jax_peer.forecast(theta, y0, H, steps),
             targets,
-            torch=lambda: model.simulate(start, short)[1:].numpy(),
+            torch=lambda: in_plain_torch(model, start, len(short) - 1),
             torchdiffeq=lambda: torchdiffeq.odeint(model, start, short, method="seven")[1:].numpy(),
         )  # fmt: skip
 
