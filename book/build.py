@@ -105,12 +105,13 @@ def false_statements(notebook: NotebookNode) -> list[str]:
 
 
 def execute_all(scripts: list[Path], folder: Path) -> None:
-    """Execute a notebook on each core, and stop the build if a statement in one is false."""
+    """Execute notebooks on all cores, and stop the build if a statement in one is false."""
     folder.mkdir(exist_ok=True)
     if len(scripts) >= joblib.cpu_count():  # The chapters fill the cores, so each keeps to one.
         os.environ.update(PSNN_JOBS="1", OMP_NUM_THREADS="1")
     began, problems = time.monotonic(), []
-    with ProcessPoolExecutor(joblib.cpu_count()) as pool:
+    # One more fills the time in which a chapter waits: for its kernel, or for another's fit.
+    with ProcessPoolExecutor(joblib.cpu_count() + 1) as pool:
         in_turn = sorted(scripts, key=lambda script: TURNS.get(script.stem, 0))
         names = {pool.submit(execute, script): script.stem for script in in_turn}
         for count, future in enumerate(as_completed(names), start=1):
