@@ -91,18 +91,16 @@ def with_future(coupling: Coupling | None, samples: Samples, t: Array, drive: An
     if coupling is None or samples.drive is None:
         checked(None, drive, t)
         return samples
-    past, now = samples.drive, samples.t[-1]
+    past, now, end = samples.drive, samples.t[-1], t[-1]
     spacing = float(np.median(np.diff(past.t))) if len(past.t) > 1 else np.inf
     if drive is None:
         drive = own_future(samples)
-    if isinstance(drive, Timed):
-        future = _covering(drive, now, t[-1], spacing)
-    else:
-        future = Timed(t, np.asarray(checked(coupling, drive, t)))
-        end = t[-1]
-        if np.ndim(drive) == 0:  # A constant needs no samples: it holds from the next one on.
-            end = min(now + spacing, end)
-            future = Timed(np.array([end]), future.values[:1])
-        future = _covering(future, now, end, spacing)
+    future = (
+        drive if isinstance(drive, Timed) else Timed(t, np.asarray(checked(coupling, drive, t)))
+    )
+    if not isinstance(drive, Timed) and np.ndim(drive) == 0:
+        end = min(now + spacing, end)  # A constant needs no samples: it holds from the next one on.
+        future = Timed(np.array([end]), future.values[:1])
+    future = _covering(future, now, end, spacing)
     times = future.t - now + samples.drive_t[-1]
     return replace(samples, drive=past.continued(samples.drive_t[-1], times, future.values))
