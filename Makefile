@@ -11,7 +11,7 @@ QUICK := integrator network pendulum
 # Two test processes with one thread each: more threads would only fight over the cores.
 NBVAL := OMP_NUM_THREADS=1 $(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadscope
 
-.PHONY: book html references stored retrain spot-check test validate pages lint bench install install-book
+.PHONY: book html references stored retrain spot-check test validate pages lint lowest bench install install-book
 
 book: install-book
 	$(BIN)/python book/build.py book
@@ -47,6 +47,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lowest:
+	sh .ci/lowest "$(PYTHON)"
 
 bench:
 	@sh .ci/install "$(PYTHON)" book bench

@@ -42,6 +42,17 @@ jobs:
           cache-dependency-path: constraints.txt
       - run: make retrain
 
+  lowest-versions:
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.11"
+      - run: make lowest
+
   publish:
     if: github.ref == 'refs/heads/main'
     needs: check
