@@ -7,7 +7,7 @@ from helpers import states
 from scipy.stats import multivariate_normal
 
 import psnn
-from psnn.fitting.auto import evidence, linearisation, prior
+from psnn.fitting.auto import descent, evidence, linearisation, prior
 from psnn.fitting.auto.equations import Hamiltonian
 from psnn.fitting.auto.frame import Frame
 from psnn.fitting.auto.lagrangian import Lagrangian
@@ -109,3 +109,14 @@ def test_many_pairs_give_the_same_fit_on_one_thread_and_on_two():
         finally:
             torch.set_num_threads(before)
     np.testing.assert_array_equal(*fields)
+
+
+def test_the_descent_copes_with_a_curvature_that_is_singular_to_rounding():
+    def evaluate(x):
+        curvature = 1e12 * np.ones((2, 2)) + 1e-6 * np.eye(2)
+        return descent.Point(
+            x, 1e12 * x.sum() ** 2 / 2, 1e12 * x.sum() * np.ones(2), curvature, None
+        )
+
+    bounds = np.array([[-5.0, 5.0]] * 2)
+    assert abs(descent.minimum(evaluate, np.array([0.5, 0.2]), bounds, 10, 0.01).x.sum()) < 1e-6

@@ -39,7 +39,11 @@ def _direction(point: Point[T], history: list[tuple[Array, Array]], bounds: Arra
             hessian -= np.outer(expected, expected / (step @ expected))
     free = ~np.where(point.gradient > 0, point.x <= bounds[:, 0], point.x >= bounds[:, 1])
     direction = np.zeros_like(point.x)
-    direction[free] = -np.linalg.solve(hessian[free][:, free], point.gradient[free])
+    system = hessian[free][:, free], -point.gradient[free]
+    try:
+        direction[free] = np.linalg.solve(*system)
+    except np.linalg.LinAlgError:  # A huge curvature can round the others away. Leave those fixed.
+        direction[free] = np.linalg.lstsq(*system)[0]
     return direction
 
 
