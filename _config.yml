@@ -22,6 +22,7 @@ sphinx:
     nb_output_stderr: remove
     html_static_path: [book/static]
     html_css_files: [book.css]
+    html_js_files: [slider.js]
     html_theme_options:
       navbar_persistent: []  # Otherwise the sidebar button is dead and the search bar doubled.
       use_download_button: true

@@ -42,11 +42,11 @@ def cost() -> list[dict[str, object]]:
 
 
 def beside_gaussian_process() -> list[dict[str, object]]:
-    """Compare median field errors on 50 pairs of each small system outside the paper."""
+    """Compare median field errors on 50 exact pairs of each small system outside the paper."""
     rows: list[dict[str, object]] = []
     for name in (name for name, system in others.OTHERS.items() if system.dim <= 6):
         both = [experiments.AUTO, experiments.PROCESS]
-        models = experiments.only(experiments.beyond(name, 50), both)
+        models = experiments.only(experiments.beyond(name, 50, exact=True), both)
         results = runner.run(models, seed=experiments.UNSEEN_SEED, horizon=0.1, progress=True)
         ours, theirs = (result.median("field_error") for result in results.values())
         rows.append(

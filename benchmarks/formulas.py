@@ -43,9 +43,9 @@ def row(name: str, pairs: int, **sampling: float) -> tuple[dict[str, object], bo
         {
             "System": name.replace("_", " "),
             "Pairs": f"{pairs}, {'noisy' if sampling else 'exact'}",
-            "Right terms": f"{len(right)} of {len(SEEDS)}",
-            "Worst constant is off by": f"{100 * errors.max():.2g}%",
-            "Within two deviations": f"{np.mean(scores < 2):.0%}",
+            "Runs with exactly the true terms": f"{len(right)} of {len(SEEDS)}",
+            "Largest error of a constant": f"{100 * errors.max():.2g}%",
+            "Constants within two standard deviations": f"{np.mean(scores < 2):.0%}",
         },
         len(right) >= LEAST[bool(sampling)],
         scores < 2,

@@ -72,9 +72,9 @@ def continued(name: str, t: np.ndarray, q: np.ndarray, periods: int | None = Non
     )
     return {
         "Recording": name,
-        "Score": normalised_error(forecast.q, q[later]),
-        "Damped sinusoids": baseline,
-        "In the band": f"{inside(forecast, q[later]):.0%}",
+        "Our score": normalised_error(forecast.q, q[later]),
+        "Baseline's score": baseline,
+        "Coverage of the 90% band": f"{inside(forecast, q[later]):.0%}",
         "Fit, s": seconds,
     }
 
@@ -91,9 +91,9 @@ def from_angles(train: Path, test: Path) -> Row:
         shares.append(inside(forecast, later))
     return {
         "Recording": "Double pendulum, angles (median)",
-        "Score": np.median(scores),
-        "Damped sinusoids": None,
-        "In the band": f"{np.mean(shares):.0%}",
+        "Our score": np.median(scores),
+        "Baseline's score": None,
+        "Coverage of the 90% band": f"{np.mean(shares):.0%}",
         "Fit, s": seconds,
     }
 
@@ -105,9 +105,9 @@ def with_momenta(name: str, train: Path, test: Path, q: str, p: str) -> Row:
     segments = zip(unseen.times, unseen.states, strict=True)
     return {
         "Recording": f"{name}, with momenta (mean)",
-        "Score": np.mean([normalised_error(model.simulate(y[0], t), y) for t, y in segments]),
-        "Damped sinusoids": None,
-        "In the band": None,
+        "Our score": np.mean([normalised_error(model.simulate(y[0], t), y) for t, y in segments]),
+        "Baseline's score": None,
+        "Coverage of the 90% band": None,
         "Fit, s": seconds,
     }
 

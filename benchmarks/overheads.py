@@ -101,18 +101,21 @@ def measured(folder: str) -> dict[str, tuple[float, float]]:
     model = psnn.fit(psnn.systems.get("pendulum").sample(15), progress=False)
     t = np.linspace(0, 1000, 200_000)
     figures = {
-        "`psnn --help`, over `import torch`": (
+        "Time of `psnn --help`, relative to `import torch`": (
             seconds(python("-m", "psnn", "--help")) / seconds(python("-c", "import torch")),
             0.25,
         ),
-        "Reading ten times the rows: time": (growth(small, large), 12),
-        "Reading ten times the rows: memory": (peak(large) / peak(small), 12),
-        "Reading 100 rows, MB": (peak(tiny) / 1e6, 5),
-        "A tensor's forecast of 100 times the length: memory": (
+        "Growth in time, reading ten times the rows": (growth(small, large), 12),
+        "Growth in memory, reading ten times the rows": (peak(large) / peak(small), 12),
+        "Memory to read 100 rows, MB": (peak(tiny) / 1e6, 5),
+        "Growth in memory, for a 100 times longer forecast from a tensor": (
             tensor_memory(1000) / tensor_memory(10),
             1.1,
         ),
-        "`band`, in copies of a forecast": (peak(lambda: model.band([0, 1], t)) / t.nbytes / 2, 20),
+        "Memory of `band`, relative to one forecast": (
+            peak(lambda: model.band([0, 1], t)) / t.nbytes / 2,
+            20,
+        ),
     }
     return figures | {
         f"Ctrl-C in {name}: the worst of three, s": (max(reaction(x, s) for s in (0.5, 2, 4)), 1)
@@ -123,5 +126,5 @@ def measured(folder: str) -> dict[str, tuple[float, float]]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         found = measured(temporary)
-    record("overheads", [{"Of": k, "Result": x, "At most": most} for k, (x, most) in found.items()])
+    record("overheads", [{"Measurement": k, "Result": x} for k, (x, _) in found.items()])
     sys.exit("\n".join(f"Missed: {k}" for k, (x, most) in found.items() if x > most) or None)

@@ -24,11 +24,22 @@ from targets import finish, judged
 import psnn
 from psnn.diagnostics import prediction_error
 from psnn.paper import experiments, others, scores
+from psnn.present.text import plain_table
 
 RELEASE, ROOT = "262863d", Path(__file__).resolve().parents[1]
 #: The paper's forecast.
 T = np.arange(60_001) * 0.01
 Row = dict[str, object]
+#: The columns that go into the manual. The comparison with the earlier release is only printed.
+RECORDED = (
+    "System, pairs",
+    "Fit, s",
+    "Forecast, ms",
+    "Seeds",
+    "Features",
+    "Prediction error",
+    "Field error",
+)
 
 
 class Case(NamedTuple):
@@ -113,8 +124,8 @@ def rows_of(case: Case, workers: list[ProcessPoolExecutor]) -> tuple[Row, Row]:
     judged(f"{name}, error", new[3], most=case.error)
     judged(f"{name}, field error", new[4], most=case.field_error)
     accuracy: Row = {"System, pairs": name, "Seeds": case.seeds}
-    for title, k in (("Ridges", 2), ("Error", 3), ("Field error", 4)):
-        shown = in_paper or title != "Error"
+    for title, k in (("Features", 2), ("Prediction error", 3), ("Field error", 4)):
+        shown = in_paper or title != "Prediction error"
         accuracy[title] = new[k] if shown else None
         accuracy[f"{title}, release"] = old[k] if shown and both else None
     return speed, accuracy
@@ -151,6 +162,7 @@ if __name__ == "__main__":
         speeds += [double_pendulum(Path(data), workers) for data in sys.argv[1:]]
         for worker in workers:
             worker.shutdown()
-    record("release-speed", speeds)
-    record("release-accuracy", accuracies)
+    print(plain_table(speeds), plain_table(accuracies), sep="\n\n", end="\n\n")
+    both = (speed | accuracy for speed, accuracy in zip(speeds, accuracies))
+    record("auto-fits", [{title: row[title] for title in RECORDED} for row in both])
     finish()

@@ -31,7 +31,7 @@ if __name__ == "__main__":
     began = time.perf_counter()
     model = psnn.fit(psnn.Recording.of(t[TRAINING], q[TRAINING], drive=u[TRAINING]), progress=False)
     seconds, rows = time.perf_counter() - began, []
-    for name, (test, target) in TESTS.items():
+    for name, (test, _) in TESTS.items():
         past, later = (
             slice(test.start, test.start + HISTORY),
             slice(test.start + HISTORY, test.stop),
@@ -45,12 +45,11 @@ if __name__ == "__main__":
             {
                 "Test": name,
                 "Error, mV": error,
-                "Target": target,
                 "In the 90% band": f"{inside.mean():.0%}",
                 "Fit, s": seconds,
             }
         )
     print(psnn.formula(model), end="\n\n")
     record("silverbox", rows)
-    met = seconds <= MOST_SECONDS and all(row["Error, mV"] <= row["Target"] for row in rows)
+    met = seconds <= MOST_SECONDS and all(row["Error, mV"] <= TESTS[row["Test"]][1] for row in rows)
     sys.exit(None if met else "A target was missed.")

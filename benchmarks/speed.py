@@ -146,7 +146,12 @@ def scaling() -> Rows:
         # The best of many short runs is luckier than that of a few long ones, so time ten as one.
         ten, large = seconds(lambda work=little: [work() for _ in range(10)], big, budget=5)
         small = ten / 10
-        rows.append({"Ten times the": name, "Cost": judged(name, large / small, most=12)})
+        rows.append(
+            {
+                "Quantity multiplied by ten": name,
+                "Growth in time or memory": judged(name, large / small, most=12),
+            }
+        )
 
     def memory(until: float, count: int) -> int:
         t = np.linspace(0, until, count)
@@ -159,14 +164,14 @@ def scaling() -> Rows:
     base = memory(1000, 10_000)
     rows.append(
         {
-            "Ten times the": "steps, for memory",
-            "Cost": judged("memory", memory(10_000, 10_000) / base, most=1.1),
+            "Quantity multiplied by ten": "steps of a forecast (memory)",
+            "Growth in time or memory": judged("memory", memory(10_000, 10_000) / base, most=1.1),
         }
     )
     rows.append(
         {
-            "Ten times the": "rows, for memory",
-            "Cost": judged("rows", memory(1000, 100_000) / base, most=12),
+            "Quantity multiplied by ten": "rows of a forecast (memory)",
+            "Growth in time or memory": judged("rows", memory(1000, 100_000) / base, most=12),
         }
     )
     return rows
@@ -220,7 +225,7 @@ if __name__ == "__main__":
     cold, warm = compile_seconds()
     record(
         "compiling",
-        [{"First fit and forecast ever, s": cold, "The first in a later process, s": warm}],
+        [{"First fit and forecast after installation, s": cold, "In a later process, s": warm}],
     )
     record("scaling", scaling())
     record("limits", limits())

@@ -9,11 +9,10 @@ _missed: list[str] = []
 
 
 def judged(name: str, ratio: float, least: float = 0, most: float = np.inf) -> str:
-    """Write a ratio beside its target, and remember a miss."""
+    """Format a ratio, and remember it if it misses its target."""
     if not least <= ratio <= most:
-        _missed.append(name)
-    target = f" (target {least or most:g})" if least or most < np.inf else ""
-    return f"{ratio:.{0 if ratio >= 100 else 1}f}×{target}"
+        _missed.append(f"{name} is {ratio:.3g} (target {least or most:g})")
+    return f"{ratio:.{0 if ratio >= 100 else 1}f}×"
 
 
 def finish() -> NoReturn:

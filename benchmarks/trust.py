@@ -68,17 +68,17 @@ def calibration() -> bool:
         "Recordings": len(found),
         "Median score": np.median([one.score for one in found]),
         f"Worse than {FAILED} inside the horizon, with no warning": silent,
-        "Warned, though the forecast was sound": needless,
-        "Share of the forecasts inside their horizons": f"{trusted:.0%}",
+        "Warnings on forecasts that were accurate": needless,
+        "Share of the forecast time that lies within the horizon": f"{trusted:.0%}",
         "Measurements inside the 90% band": f"{shares.mean():.1%}",
-        "Recordings on which the band holds less than half": int(np.sum(shares < 0.5)),
+        "Recordings with under half of their measurements in the band": int(np.sum(shares < 0.5)),
     }
-    record("trust", [{"Of": name, "Result": value} for name, value in results.items()])
+    record("trust", [{"Measurement": name, "Result": value} for name, value in results.items()])
     return not silent and needless <= MOST_WARNINGS and COVERAGE[0] <= shares.mean() <= COVERAGE[1]
 
 
 def spoilt(case: simulated.Case, seed: int) -> Iterator[simulated.Case]:
-    """Yield a recording with one wild cell, with 5% of them, and with a knock half-way."""
+    """Yield a recording with one outlier, with 5% of outliers, and with an impulse half-way."""
     rng, past = np.random.default_rng(seed), case.q[: case.past]
     for count in (1, past.size // 20):
         cells, q = rng.choice(past.size, count, replace=False), case.q.copy()
@@ -105,12 +105,12 @@ def faults() -> bool:
     rows = [
         {
             "Fault": name,
-            "Score over the clean one: median": np.median(harm),
-            "Worst": harm.max(),
-            "Reported": f"{told.sum()} of {len(told)}",
+            "Median error, relative to clean data": np.median(harm),
+            "Worst ratio": harm.max(),
+            "Fault detected": f"{told.sum()} of {len(told)}",
         }
         for name, harm, told in zip(
-            ("One wild cell", "5% wild cells", "A knock"), harms.T, warned.T[1:]
+            ("One outlier", "5% of outliers", "An impulse"), harms.T, warned.T[1:]
         )
     ]
     record("faults", rows)

@@ -1,6 +1,6 @@
-"""Judge the paper's claims again on other seeds, and fail if a verdict is reversed.
+"""Judge the paper's claims again on other seeds, and fail if a verdict changes sides.
 
-None of those runs is stored, so this trains for most of an hour on two cores. It resumes.
+None of those runs is stored, so this trains for about an hour on two cores. It resumes.
 """
 
 import sys
@@ -8,7 +8,7 @@ import sys
 from record import record
 
 from psnn.paper import claims, theorems
-from psnn.paper.verdicts import HOLDS, NOT_REPRODUCED, Finding
+from psnn.paper.verdicts import Finding
 
 #: The book's first seed, and one far enough on that no tuning or scored seed is shared.
 SEEDS = (0, 1000)
@@ -18,8 +18,8 @@ def compared(first: Finding | None, second: Finding | None) -> str | None:
     """Write one verdict, or both if they differ."""
     if first is None or second is None:
         return None
-    same = first.verdict == second.verdict
-    return f"{first.verdict} (both)" if same else f"**{first.verdict}, then {second.verdict}**"
+    one, two = first.verdict.name, second.verdict.name
+    return f"{one} (both)" if one == two else f"**{one}, then {two}**"
 
 
 if __name__ == "__main__":
@@ -30,9 +30,9 @@ if __name__ == "__main__":
             "As written": (one.written, two.written),
             "Released": (one.released, two.released),
         }
-        rows.append({"Claim": one.statement} | {k: compared(*both) for k, both in columns.items()})
-        for both in columns.values():
-            if {finding.verdict for finding in both if finding} == {HOLDS, NOT_REPRODUCED}:
+        rows.append({"Claim": one.title} | {k: compared(*both) for k, both in columns.items()})
+        for first, second in columns.values():
+            if first and second and first.verdict.rank * second.verdict.rank < 0:
                 reversed_claims.append(one.statement)
     record("other-seeds", rows)
     sys.exit("\n".join(f"Reversed: {statement}" for statement in reversed_claims) or None)

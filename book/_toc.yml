@@ -5,22 +5,25 @@ parts:
     chapters:
       - file: notebooks/quick_start
       - file: notebooks/fifty_lines
+      - file: notebooks/thirty_lines
+      - file: book/glossary
   - caption: The verdict
     chapters:
       - file: notebooks/scorecard
       - file: book/readings
       - file: book/counterparts
-  - caption: "The paper: theory"
+  - caption: Theory
     chapters:
       - file: notebooks/integrator
       - file: notebooks/symplecticity
       - file: notebooks/network
       - file: notebooks/approximation
-  - caption: "The paper: experiments"
+      - file: notebooks/phase
+  - caption: The paper's experiments
     chapters:
       - file: book/protocol
-      - file: notebooks/bead
       - file: notebooks/modified_pendulum
+      - file: notebooks/bead
       - file: notebooks/galactic
       - file: notebooks/pendulum
       - file: notebooks/tables
@@ -35,6 +38,7 @@ parts:
   - caption: Manual
     chapters:
       - file: book/recordings
+      - file: book/files
       - file: book/drive
       - file: notebooks/recording
       - file: book/api

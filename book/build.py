@@ -18,9 +18,11 @@ import joblib
 import jupytext
 import nbformat
 import papermill
+from layout import for_the_web
 from nbformat import NotebookNode
 from traitlets.config import Config
 
+from psnn.paper import retraining
 from psnn.paper.pages import evidence, readme
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -49,8 +51,12 @@ def report(message: str) -> None:
 
 def tidy(cell: NotebookNode) -> None:
     """Drop a cell's timestamps and standard error, and add what Jupyter and the book display."""
-    tags = cell.metadata.get("tags")
+    tags = cell.metadata.get("tags", [])
     cell.metadata = {"tags": tags} if tags else {}
+    if "solution" in tags:
+        cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+    elif {"remove-input", "remove-cell"} & set(tags) and "parameters" not in tags:
+        cell.metadata["jupyter"] = {"source_hidden": True}
     if cell.cell_type != "code":
         return
     for output in cell.outputs:
@@ -59,8 +65,6 @@ def tidy(cell: NotebookNode) -> None:
         if image := output.get("metadata", {}).get("image/png"):
             cell.metadata["mystnb"] = {"image": {"alt": image["alt"]}}
     cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
-    if "hide-input" in (tags or ()) and "parameters" not in tags:
-        cell.metadata["jupyter"] = {"source_hidden": True}
 
 
 def execute(script: Path) -> NotebookNode:
@@ -94,14 +98,10 @@ def execute(script: Path) -> NotebookNode:
 
 
 def false_statements(notebook: NotebookNode) -> list[str]:
-    """Describe each statement whose checks did not all pass."""
+    """Describe each clause whose check failed."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    records = [(o, o.get("metadata", {}).get(evidence.KEY, {})) for o in outputs]
-    return [
-        f"checks {record['failed']} fail:\n{output.data['text/markdown']}"
-        for output, record in records
-        if record.get("failed")
-    ]
+    records = [output.get("metadata", {}).get(evidence.KEY, {}) for output in outputs]
+    return [f"This does not hold: {note}" for x in records for note in x.get("failed", [])]
 
 
 def execute_all(scripts: list[Path], folder: Path) -> None:
@@ -142,7 +142,13 @@ def build(fresh: bool) -> None:
     if fresh:
         execute_all(sorted(NOTEBOOKS.glob("*.py")), STAGE / "notebooks")
     else:
-        shutil.copytree(NOTEBOOKS, STAGE / "notebooks", ignore=shutil.ignore_patterns("*.py"))
+        shutil.copytree(
+            NOTEBOOKS, STAGE / "notebooks", ignore=shutil.ignore_patterns("*.py", "*.toml")
+        )
+    for path in (STAGE / "notebooks").glob("*.ipynb"):
+        nbformat.write(for_the_web(nbformat.read(path, 4), path.stem), path)
+    if notice := retraining.notice():
+        report(notice)
     for old in ("html", ".doctrees"):
         shutil.rmtree(ROOT / "_build" / old, ignore_errors=True)
     report("Rendering the pages")

@@ -1,41 +1,65 @@
 # %% [markdown]
 # # Ablations: what matters?
 #
-# The paper credits two things for its results, the 7-stage integrator and the Padé activation, and varies only the
-# second. Here we vary the rest: the integrator, the settings in which the released code differs from the text, the
-# number of pairs, and noise. Scores follow [the protocol](../book/protocol.md#scores).
+# The paper attributes its results to two things, the 7-stage integrator and the Padé activation, but its experiments vary only
+# the activation. An *ablation* changes one ingredient at a time to see what it contributes. In this chapter we vary the
+# integrator, each setting in which the authors' code differs from the paper, the number of pairs, and the noise.
+#
+# We use two [scores](../book/protocol.md#scores). The *early error* is the mean squared error of a forecast up to $t = 10$,
+# and the *field error* is the relative error of the learned equations of motion.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 system_name = "modified_pendulum"  # or "bead", "pendulum"
-start = [0.0, 1.0]  # (p, q)
+start = [0.0, 1.0]  # the state (p, q) from which the forecasts start
 seed = 0  # the first seed
 seeds = 20
 pairs = 15
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 import numpy as np
 
 from psnn.paper import comparison, experiments, runner, theory
-from psnn.paper.comparison import beats
 from psnn.paper.experiments import DEPARTURES, PADE, RELEASED
 from psnn.paper.pages import drawing, figures, page
+from psnn.paper.pages.checks import (
+    above,
+    below,
+    better,
+    between,
+    equal,
+    every,
+    not_better,
+    undecided,
+)
 from psnn.paper.scores import EARLY
 from psnn.present import plots
 
-model, sizes = theory.learned(system_name, seed), np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.4])
-errors = {until: theory.at_equal_cost(model, start, sizes, until) for until in (28, 560, 5600)}
+model, sizes = (
+    theory.learned(system_name, seed),
+    np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.4]),
+)
+errors = {
+    until: theory.at_equal_cost(model, start, sizes, until) for until in (28, 560, 5600)
+}
 ratio = errors[560]["7-stage"][0] / errors[560]["RK4"][0]
-single = runner.run(experiments.one_at_a_time(system_name, pairs, seeds), start, seed, EARLY)
+single = runner.run(
+    experiments.one_at_a_time(system_name, pairs, seeds), start, seed, EARLY
+)
 gains = {
     name: comparison.ratio(single[PADE], single[f"Padé, with {name}"], "field_error")
     for name in DEPARTURES
 }
 page.say(
-    """**The integrator does not matter at the paper's step, and the activation's denominator does.** At equal cost, the
-    classical Runge-Kutta method RK4 is {ratio:.0f} times as accurate there as the 7-stage method, and it trains as well. Of
-    the released code's settings, the one that helps most is to learn the denominator: it divides the field error by {gain}.""",
-    ratio > 10,
-    max(gains, key=gains.get) == "learned denominator",
+    """**At the paper's step size the integrator brings no benefit, whereas the denominator of the activation matters a great
+    deal.** At equal cost, the classical Runge-Kutta method RK4 is {ratio:.0f} times as accurate as the 7-stage method. Of
+    the settings in the authors' code, the most helpful is to learn the denominator, which divides the field error by
+    {gain}.""",
+    {
+        "the integrator brings no benefit": above(ratio, 10, "the ratio of the errors"),
+        "the most helpful is to learn the denominator": equal(
+            max(gains, key=gains.get), "learned denominator", "the most helpful"
+        ),
+    },
     ratio=ratio,
     gain=gains["learned denominator"],
     tolerance={"ratio": 0.05},
@@ -44,132 +68,211 @@ page.say(
 # %% [markdown]
 # ## Does the integrator matter?
 #
-# First, in a forecast. We fix one learned field and step it with the 7-stage method, and with RK4 at $4/7$ of the step,
-# so that both evaluate the network equally often. The error is that of the integrator alone, against the same field's
-# exact flow.
+# The integrator is used both to forecast and to train, and we test the two uses separately.
+#
+# For forecasting, we take one trained network and integrate its field with both methods. RK4 has four stages, so we give it
+# $4/7$ of the step size, and both methods then evaluate the network equally often. We measure the error against an accurate
+# solution for the same learned field, so it is the error of the integrator alone.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 figure, axes = plots.panels(1, 3, height=2.4, sharey=True)
 for panel, (until, both) in zip(axes, errors.items()):
     for method, error in both.items():
         drawing.line(panel, method, sizes, error, marker="o", markersize=3)
-    panel.set(yscale="log", title=f"to $t = {until}$", xlabel="7-stage step $h$")
+    panel.set(yscale="log", title=f"at $t = {until}$", xlabel="7-stage step size $h$")
     drawing.ticks_at(panel, [0.01, 0.05, 0.2])
 axes[0].set_ylabel("error")
 page.show(
     "Integrators at equal cost",
     plots.legend(figure),
-    "The error of two integrators against the step, for three horizons. RK4 is lower, until they meet at the longest step and horizon.",
+    "The error of two integrators against the step size, for three forecast lengths. RK4 is lower, until they meet at the longest step and the longest forecast.",
     floor=1e-9,
 )
+page.caption(
+    "The error of each integrator at equal cost, at the end of forecasts of three lengths."
+)
 page.say(
-    """At the paper's step of 0.01, and about its horizon, the errors are {seven} for the 7-stage method and {rk4} for RK4.
-    Both are far below the error of a learned field. The gap closes only at long steps and horizons, where both have lost
-    the phase. What the 7-stage method does keep there is [the energy](symplecticity.ipynb). The paper has no such figure.""",
-    errors[560]["7-stage"][0] < 1e-5,
-    *(both["RK4"][both["7-stage"] < both["RK4"]].min(initial=1) > 0.5 for both in errors.values()),
+    """At the paper's step size of 0.01, and at about the length of its forecasts, the error is {seven} for the 7-stage method
+    and {rk4} for RK4. Both are negligible compared with the error of the learned field. The 7-stage method catches up only
+    where both methods have already lost the phase. Its advantage in that regime is that it
+    [conserves the energy](symplecticity.ipynb#the-benefit-energy-over-long-times).""",
+    {
+        "Both are negligible": every(
+            below(x[0], 1e-5, "an error") for x in errors[560].values()
+        ),
+        "only where both methods have already lost the phase": every(
+            above(
+                x["RK4"][x["7-stage"] < x["RK4"]].min(initial=1),
+                0.5,
+                "RK4's error there",
+            )
+            for x in errors.values()
+        ),
+    },
     seven=errors[560]["7-stage"][0],
     rk4=errors[560]["RK4"][0],
     floor=1e-10,
 )
 
 # %% [markdown]
-# Second, in training. We fit 100 pairs that lie further and further apart. The 7-stage method crosses a pair in one step,
-# for 7 evaluations, and RK4 in two, for 8.
+# For training, we fit 100 pairs and vary the time between the two states of a pair. The 7-stage method crosses a pair in one
+# step, which costs seven evaluations of the network, and RK4 crosses it in two steps, which cost eight.
 
-# %% tags=["hide-input"]
-steppers = runner.run(experiments.over_intervals(system_name, seeds), start, seed, EARLY)
+# %%
+steppers = runner.run(
+    experiments.over_intervals(system_name, seeds), start, seed, horizon=10
+)
+
+# %% tags=["remove-input"]
+TREND = "Lines are medians over the seeds, and the shading is a confidence interval for the median."
 page.show(
     "Integrators in training",
     figures.trend(steppers, "time between the states of a pair"),
     "Early error and field error against the time between two states. The two integrators coincide at short times, and RK4 is lower at the longest.",
 )
-intervals = sorted({dt for _, dt in steppers})
+page.caption(f"The errors of networks trained through each integrator. {TREND}")
+seven, rk4 = ({dt: (x, dt) for _, dt in steppers} for x in ("7-stage", "RK4"))
 page.say(
-    """Lines are medians, and shading is their interval. At the paper's 0.01 the two cannot be told apart. The 7-stage method
-    never gives the better field, and with the longest pairs RK4 does.""",
-    beats(steppers["RK4", 0.01], steppers["7-stage", 0.01], "field_error") is None,
-    not any(beats(steppers["7-stage", dt], steppers["RK4", dt], "field_error") for dt in intervals),
-    beats(steppers["RK4", 1.0], steppers["7-stage", 1.0], "field_error"),
+    """At the paper's spacing of 0.01, the two integrators cannot be told apart. The 7-stage method never gives a significantly
+    better field, and for the largest spacing RK4 does.""",
+    {
+        "cannot be told apart": undecided(
+            steppers, rk4[0.01], seven[0.01], "field_error"
+        ),
+        "never gives a significantly better field": every(
+            not_better(steppers, seven[dt], rk4[dt], "field_error") for dt in seven
+        ),
+        "for the largest spacing RK4 does": better(
+            steppers, rk4[1.0], seven[1.0], "field_error"
+        ),
+    },
 )
 
 # %% [markdown]
 # ## Which of the released settings matter?
 #
-# The authors' code differs from their text in [several ways](../book/readings.md#the-released-recipe). We add each to the
-# paper's recipe, and take each from the released one. Every variant has its own tuned learning rate.
+# The authors' code differs from their paper in [several ways](../book/readings.md#the-released-recipe). We add each of these
+# settings in turn to the method as written (*Padé*), and remove each in turn from the released version (*Released*). Every
+# variant has its own tuned learning rate, and for reference we include the released version at its original rate.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 figure, (axes,) = plots.panels(height=4.4)
 drawing.dots(
-    axes, {label: result["field_error"] for label, result in single.items()}, "field error"
+    axes,
+    {label: result["field_error"] for label, result in single.items()},
+    "field error",
 )
 page.show(
     "One setting at a time",
     figure,
-    "A dot for each seed's field error, for 17 variants. Adding the learned denominator moves Padé furthest to the left, and removing it moves the released recipe furthest to the right.",
+    "A dot for each run's field error, for 17 variants. Adding the learned denominator moves Padé furthest to the left, and removing it moves the released version furthest to the right.",
+)
+page.caption(
+    """Each dot is one run, and each black bar is a median. The table gives the factor by which each change alters the field
+    error on the same seeds, with a 95% confidence interval. A factor of 1 means no effect."""
 )
 tuned = single["Released, tuned rate"]
 losses = {
     name: comparison.ratio(single[f"Released, without {name}"], tuned, "field_error")
     for name in DEPARTURES
 }
-page.say(
-    """Each dot is a seed, and each bar a median. Learning the denominator matters most, whether added or removed. Next come
-    the evenly spread Sobol samples, which improve the data and not the network.""",
-    *(
-        sorted(x, key=x.get)[-2:] == ["Sobol samples", "learned denominator"]
-        for x in (gains, losses)
-    ),
-)
 rows = [
-    {"Setting": name, "Gain from adding it": gains[name], "Loss from removing it": losses[name]}
+    {
+        "Setting": name,
+        "Adding it divides the error by": gains[name],
+        "Removing it multiplies the error by": losses[name],
+    }
     for name in DEPARTURES
 ]
 page.table("Effects", rows)
+rankings = [sorted(x, key=x.get, reverse=True) for x in (gains, losses)]
+page.say(
+    """Learning the denominator matters most, whether we add it or remove it. The second most important setting is Sobol
+    sampling, which spreads the pairs more evenly. That improves the data rather than the network. A factor below 1 in
+    the last column means that the released version would be better without that setting.""",
+    {
+        "Learning the denominator matters most": every(
+            equal(x[0], "learned denominator", "the first") for x in rankings
+        ),
+        "The second most important setting is Sobol sampling": every(
+            equal(x[1], "Sobol samples", "the second") for x in rankings
+        ),
+    },
+)
 
 # %% [markdown]
-# These are factors in the field error, on the same seeds, with 95% intervals. A factor of 1 is no effect.
-#
-# ## How many pairs?
+# ## How many pairs are needed?
 
-# %% tags=["hide-input"]
+# %%
+versions = experiments.recipes(system_name, pairs, seeds)
 by_pairs = runner.run(
-    experiments.over_pairs(experiments.recipes(system_name, pairs, seeds)), start, seed, EARLY
+    experiments.over_pairs(versions, [8, 15, 30, 100]), start, seed, horizon=10
 )
+
+# %% tags=["remove-input"]
 page.show(
     "Number of pairs",
     figures.trend(by_pairs, "pairs"),
-    "Early error and field error against the number of pairs. Both fall, and the released recipe is lower throughout.",
+    "Early error and field error against the number of pairs. Both fall, and the released version is lower throughout.",
 )
+page.caption(
+    f"The errors of both versions against the size of the training set. {TREND}"
+)
+equivalent = comparison.ratio(
+    by_pairs[PADE, 100], by_pairs[RELEASED, 15], "field_error"
+).value
 page.say(
-    """Both recipes gain from more pairs. As written, it takes about 100 to learn the field as well as the released recipe
-    does from 15.""",
-    *(beats(by_pairs[x, 100], by_pairs[x, 15], "field_error") for x in (PADE, RELEASED)),
-    beats(by_pairs[RELEASED, 15], by_pairs[PADE, 30], "field_error"),
-    0.5 < comparison.ratio(by_pairs[PADE, 100], by_pairs[RELEASED, 15], "field_error").value < 2,
+    """Both versions improve with more pairs. The method as written needs about 100 pairs to learn the field as well as the
+    released version does from 15.""",
+    {
+        "Both versions improve": every(
+            better(by_pairs, (x, 100), (x, 15), "field_error") for x in (PADE, RELEASED)
+        ),
+        "needs about 100 pairs": every(
+            [
+                better(by_pairs, (RELEASED, 15), (PADE, 30), "field_error"),
+                between(0.5, equivalent, 2, "the ratio of the two field errors"),
+            ]
+        ),
+    },
 )
 
 # %% [markdown]
-# ## How much noise?
+# ## How much noise can it bear?
 #
-# The paper's data are exact. We add noise to both states of each of 100 pairs, as a fraction of each coordinate's spread.
+# The paper's data have no noise. We add Gaussian noise to both states of each of 100 pairs, and give its standard deviation as
+# a fraction of that of each coordinate.
 
-# %% tags=["hide-input"]
+# %%
+versions = experiments.recipes(system_name, 100, seeds)
 by_noise = runner.run(
-    experiments.over_noise(experiments.recipes(system_name, 100, seeds)), start, seed, EARLY
+    experiments.over_noise(versions, [1e-5, 1e-4, 1e-3, 1e-2]), start, seed, horizon=10
 )
+
+# %% tags=["remove-input"]
 page.show(
     "Noise",
     figures.trend(by_noise, "noise"),
-    "Early error and field error against the noise. Both recipes are level at first, and then rise steeply together.",
+    "Early error and field error against the noise. The errors of both versions rise with the noise, and coincide at its highest levels.",
 )
+page.caption(f"The errors of both versions against the noise. {TREND}")
 page.say(
-    """Noise of 0.01% does little harm, and 1% ruins both recipes. The states are only 0.01 apart in time, so that is as large
-    as the whole signal. [The default fit](auto.ipynb#with-noise-and-how-far-to-trust-it) is tried on longer pairs.""",
-    *(by_noise[x, 1e-4].median("field_error") < 0.02 for x in (PADE, RELEASED)),
-    *(by_noise[x, 1e-2].median("field_error") > 0.5 for x in (PADE, RELEASED)),
+    """With noise of 0.01% the field error is still below 2%, but noise of 1% ruins both versions. This is no fault of the
+    network: the two states of a
+    pair are only 0.01 time units apart, so such noise is as large as the displacement between them.
+    [The chapter on the default fit](auto.ipynb#noisy-pairs) uses pairs whose states are further apart in time,
+    and on those the network does well.""",
+    {
+        "still below 2%": every(
+            below(by_noise[x, 1e-4].median("field_error"), 0.02, x)
+            for x in (PADE, RELEASED)
+        ),
+        "ruins both versions": every(
+            above(by_noise[x, 1e-2].median("field_error"), 0.5, x)
+            for x in (PADE, RELEASED)
+        ),
+    },
 )
 
 # %% [markdown]
-# **Try:** `system_name = "bead"`, or `pairs = 60` to see whether the same settings matter with more data.
+# To experiment, set `system_name = "bead"`, or set `pairs = 60` to see whether the same settings matter with more data.

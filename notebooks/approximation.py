@@ -1,71 +1,54 @@
 # %% [markdown]
 # # Can the network approximate anything?
 #
-# The paper's Theorem 3.1 says that deep, narrow networks with a [Padé activation](network.ipynb) can
-# approximate any continuous function. Is that so, and does it cover the network that the paper trains?
+# The paper's Theorem 3.1 is a *universal approximation theorem*. It says that deep, narrow networks with a
+# [Padé activation](network.ipynb) can approximate any continuous function. This chapter tests the theorem, and asks whether
+# it covers the network that the paper actually trains.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 system_name = "modified_pendulum"  # or "bead", "pendulum"
 seed = 0  # the first seed
 seeds = 5
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 import numpy as np
 import sympy
 
 import psnn
-from psnn.maths.integrators import hamiltonian_field
 from psnn.maths.rational import horner
-from psnn.paper import approximation, theorems, theory
+from psnn.paper import theorems, theory
 from psnn.paper.pages import drawing, page, tables
+from psnn.paper.pages.checks import above, below, equal, every, holds, near
 from psnn.present import plots
 
-claim, system = theorems.on_universality(), psnn.systems.get(system_name)
-ridges = [4, 8, 16, 32, 64]
-
-
-def gradient(y: np.ndarray) -> np.ndarray:
-    return -hamiltonian_field(system.vector_field(y))
-
-
-shallow = {
-    name: np.array(
-        [
-            [approximation.shallow_error(name, gradient, n, seed + i) for n in ridges]
-            for i in range(seeds)
-        ]
-    )
-    for name in approximation.SPANS
-}
-widest = {name: np.median(errors[:, -1]) for name, errors in shallow.items()}
+claim = theorems.on_universality()
 page.say(
-    """**The theorem holds, though its proof skips a hypothesis.** It does not cover the paper's own
-    network, which is shallow and can express only gradients. That is all it needs to, and in our test
-    it approximates one to within {error}.""",
-    claim.written.verdict == "holds",
-    widest["Padé"] < 1e-4,
-    error=widest["Padé"],
-    floor=1e-8,
+    """**The theorem holds, although its proof omits one hypothesis.** It does not cover the paper's own network, which is
+    shallow and can represent only gradients. The function to be learned is a gradient, however, and our tests suggest
+    that the shallow network can approximate it well.""",
+    {"The theorem holds": holds(claim)},
 )
 
 # %% [markdown]
 # ## The hypotheses, and an exception
 #
-# The theorem applies a result of [Kidger and Lyons (2020)](https://arxiv.org/abs/1905.08539). Networks
-# of width $n + m + 1$ and any depth are dense in the continuous maps from a compact set in
-# $\mathbb{R}^n$ to $\mathbb{R}^m$, provided that the activation
+# The theorem applies a result of [Kidger and Lyons (2020)](https://arxiv.org/abs/1905.08539). On a compact subset of
+# $\mathbb{R}^n$, networks of width $n + m + 1$ and arbitrary depth can approximate any continuous map to $\mathbb{R}^m$,
+# provided that the activation function
 #
 # 1. is continuous,
 # 2. has a continuous, non-zero derivative somewhere, and
 # 3. is not a polynomial.
 #
-# A denominator without real roots gives the first. The paper asks that the degrees of numerator and
-# denominator differ, which gives the second unless the numerator is zero. Its proof stops there. The
-# third fails whenever the denominator divides the numerator.
+# The first condition holds because the denominator has no real root. The paper requires the numerator and the denominator
+# to have different degrees, which gives the second condition unless the numerator is zero. Its proof does not address the
+# third condition, which fails whenever the denominator divides the numerator. The table shows three numerators.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+from psnn.paper import approximation
+
 x, rows = sympy.Symbol("x"), []
-for name, c in (approximation.NUMERATORS | {"initial": (0, 0, 0, 0)}).items():
+for name, c in (approximation.NUMERATORS | {"zero": (0, 0, 0, 0)}).items():
     rho = sympy.cancel(horner(list(map(sympy.Rational, c)), x) / horner((2, 2, 1), x))
     rows.append(
         {"Numerator": name, "Activation": f"${sympy.latex(rho)}$"}
@@ -74,30 +57,51 @@ for name, c in (approximation.NUMERATORS | {"initial": (0, 0, 0, 0)}).items():
     )
 page.table("Hypotheses", rows)
 page.say(
-    """A generic numerator qualifies. A divisible one does not, and nor does the zero that training
-    starts from. Since numerators are learned, and such cases have measure zero, the theorem stands.""",
-    [row["Not a polynomial"] for row in rows] == ["yes", "no", "no"],
-    rows[0]["Non-zero derivative"] == "yes",
+    """A generic numerator satisfies the hypotheses. A numerator that the denominator divides does not, and neither does the
+    zero numerator from which training starts. The theorem survives, because the numerators are learned and the exceptions
+    form a set of measure zero.""",
+    {
+        "A generic numerator satisfies the hypotheses": equal(
+            [rows[0]["Non-zero derivative"], rows[0]["Not a polynomial"]],
+            ["yes", "yes"],
+        ),
+        "does not, and neither does": equal(
+            [x["Not a polynomial"] for x in rows[1:]], ["no", "no"]
+        ),
+    },
 )
 
 # %% [markdown]
-# ## Deep and narrow: what the theorem covers
+# ## The deep networks that the theorem covers
 #
-# For $n = m = 1$ the width is 3. We build such networks as the proof does: in each layer one neuron
-# computes a new term, while two carry the input and the running sum. The target is
-# $1 / (1 + 4x^2) + \sin(3x) / 2$ on $[-2, 2]$. Here and below, the inner weights are fixed and the
-# outer ones solved by least squares. So each error is an upper bound on the best possible.
+# For $n = m = 1$ the width is 3. We construct such networks as the proof does: in each layer, one neuron computes a new term,
+# while the other two carry the input and the running sum. The target function is $1 / (1 + 4x^2) + \sin(3x) / 2$ on
+# $[-2, 2]$.
+#
+# Throughout this chapter we fix the inner weights and solve for the outer ones by least squares, so that no optimiser can
+# be at fault. Each error is therefore an upper bound on the best that a network of that size can achieve.
 
-# %% tags=["hide-input"]
+# %%
+# The coefficients of each numerator start with the constant term.
+numerators = {"generic": (0, 1, 0, 0.5), "divisible": (0, 2, 2, 1)}
 depths = [2, 4, 6, 8, 12, 16, 24, 32]
 deep = {
     name: [approximation.deep_narrow_error(c, depth) for depth in depths]
-    for name, c in approximation.NUMERATORS.items()
+    for name, c in numerators.items()
 }
+
+# %% tags=["remove-input"]
 figure, (axes,) = plots.panels(height=2.8)
-drawing.line(axes, "Padé, generic numerator", depths, deep["generic"], marker="o")
 drawing.line(
-    axes, "divisible numerator", depths, deep["divisible"], color=plots.RED, linestyle="--"
+    axes, "Padé", depths, deep["generic"], marker="o", label="generic numerator"
+)
+drawing.line(
+    axes,
+    "divisible numerator",
+    depths,
+    deep["divisible"],
+    color=plots.RED,
+    linestyle="--",
 )
 axes.set(yscale="log", xlabel="hidden layers", ylabel="largest error")
 page.show(
@@ -106,71 +110,187 @@ page.show(
     "Error against depth. It falls steadily for a generic numerator, and stays level for a divisible one.",
     floor=1e-8,
 )
+page.caption(
+    "The largest error on $[-2, 2]$ of a network of width 3, against its depth."
+)
 page.say(
-    """With a generic numerator the error falls to {generic}, as the theorem promises. The divisible one
-    is linear, so its network is a straight line at any depth, and stays at {divisible}.""",
-    deep["generic"][-1] < 1e-3 * deep["generic"][0],
-    np.ptp(deep["divisible"]) < 1e-3,
+    """With a generic numerator the error falls to {generic}, as the theorem promises. With the divisible numerator the
+    activation is linear, so the network is a straight line at any depth, and its error stays at {divisible}.""",
+    {
+        "the error falls": below(
+            deep["generic"][-1], 1e-3 * deep["generic"][0], "the last error"
+        ),
+        "its error stays": below(
+            np.ptp(deep["divisible"]), 1e-3, "the range of the error"
+        ),
+    },
     generic=deep["generic"][-1],
     divisible=deep["divisible"][-1],
     floor=1e-8,
 )
 
 # %% [markdown]
-# ## Shallow, with tied weights: what the paper uses
+# ## The shallow network that the paper uses
 #
-# The gradient network has one hidden layer, no hidden bias, and output weights tied to its input
-# weights. We fit it to a true $\nabla H$ on the square $[-2, 2]^2$. Each row of a matrix makes one
-# *ridge*, a function of one direction. Here each ridge has a numerator of its own, which is more
-# freedom than the paper gives it.
+# The paper's gradient network has a single hidden layer without biases, and its output weights are tied to its input
+# weights. Each row of its matrices contributes one *ridge function*, which is a function of a single direction.
+#
+# We fit networks of this kind to a true $\nabla H$ on the square $[-2, 2]^2$, with random directions. To keep the fit linear,
+# we give every ridge its own coefficients: a numerator for Padé, a multiple of each of eight powers for Taylor, and a single
+# factor for ReLU. For Padé, this corresponds to the paper's architecture with many summands of one row each. It is more
+# flexible than the network that the paper trains, in which 32 ridges share each of four numerators.
 
-# %% tags=["hide-input"]
+# %%
+from psnn.maths.integrators import hamiltonian_field
+
+
+def gradient(source: psnn.System | psnn.Model, y: np.ndarray) -> np.ndarray:
+    return -hamiltonian_field(source.vector_field(y))
+
+
+system = psnn.systems.get(system_name)
+ridges = [4, 8, 16, 32, 64]
+shallow = {
+    activation: [
+        [
+            approximation.shallow_error(
+                activation, lambda y: gradient(system, y), n, seed + i
+            )
+            for i in range(seeds)
+        ]
+        for n in ridges
+    ]
+    for activation in ("Padé", "Taylor", "ReLU")
+}
+
+# %% tags=["remove-input"]
 figure, (axes,) = plots.panels()
 for name, errors in shallow.items():
-    drawing.band(axes, name, ridges, np.transpose(errors), marker="o", markersize=3)
-axes.set(yscale="log", xlabel="ridges", ylabel="largest error")
+    drawing.band(axes, name, ridges, np.array(errors), marker="o", markersize=3)
+axes.set(yscale="log", xlabel="ridge functions", ylabel="largest error")
 drawing.ticks_at(axes, ridges)
 page.show(
     "Shallow gradient networks",
     plots.legend(figure),
-    "Error against the number of ridges. Padé and Taylor fall by orders of magnitude; ReLU stays level.",
+    "Error against the number of ridge functions. Padé and Taylor fall by orders of magnitude, while ReLU stays level.",
     floor=1e-8,
 )
+page.caption(
+    """The largest error of the gradient on the square. Lines are medians over the random directions, and the shading is a
+    confidence interval for the median."""
+)
+widest = {name: np.median(errors[-1]) for name, errors in shallow.items()}
+model = theory.learned(system_name, seed)
+square = np.stack(np.meshgrid(*[np.linspace(-2, 2, 50)] * 2), -1)
+trained = abs(gradient(model, square) - gradient(system, square)).max()
 page.say(
-    """Over random inner weights, the widest Padé network's median error is {pade}, and Taylor's is
-    {taylor}. ReLU stalls at {relu}: without hidden biases it is linear along every ray from the origin.
-    That handicaps it in the paper's comparisons, which do not mention it.""",
-    max(widest["Padé"], widest["Taylor"]) < 1e-4,
-    widest["ReLU"] > max(0.1, np.median(shallow["ReLU"][:, -2]) / 2),
+    """With 64 independent ridges, the error falls to {pade} for Padé and to {taylor} for Taylor, which leads at the
+    intermediate sizes. This shows what the
+    architecture can represent, and not what the paper's network achieves: trained on 100 pairs, that network is far less
+    accurate, with a largest error of {trained}.
+
+    ReLU stalls at {relu}, because without hidden biases it is affine along every ray from the origin. This handicaps ReLU
+    in the paper's comparisons, which do not mention it.""",
+    {
+        "the error falls": every(
+            below(widest[x], 1e-4, f"{x}'s") for x in ("Padé", "Taylor")
+        ),
+        "leads at the intermediate sizes": every(
+            below(np.median(shallow["Taylor"][i]), np.median(shallow["Padé"][i]))
+            for i in (2, 3)
+        ),
+        "far less accurate": above(trained, 100 * widest["Padé"], "its error"),
+        "ReLU stalls": above(
+            widest["ReLU"], max(0.1, np.median(shallow["ReLU"][-2]) / 2)
+        ),
+    },
     pade=widest["Padé"],
     taylor=widest["Taylor"],
     relu=widest["ReLU"],
+    trained=trained,
     floor=1e-8,
 )
 
 # %% [markdown]
-# To show that such a network *cannot* approximate something takes a lower bound. Integrate a field once
-# around the edge of the square, along the edge: that is its *circulation*. A gradient has none, whatever
-# the weights. The rotation $(p, q) \mapsto (-q, p)$ has twice the square's area.
+# ## What the shallow network cannot represent
+#
+# A failed fit does not prove that a function is out of reach, so we need a lower bound on the error. The *circulation* of a
+# vector field is its line integral around a closed curve, for which we take the boundary of the square. A gradient always
+# has zero circulation. By Green's theorem, the rotation $(p, q) \mapsto (-q, p)$ has a circulation of 32, which is twice the
+# area of the square.
 
-# %% tags=["hide-input"]
-model = theory.learned(system_name, seed)
-ours = approximation.circulation(lambda y: -hamiltonian_field(model.vector_field(y)))
-rotation = approximation.circulation(hamiltonian_field)
+# %%
+model = theory.learned(system_name, seed)  # a PSNN trained on 100 pairs
+of_network = approximation.circulation(lambda y: gradient(model, y))
+of_rotation = approximation.circulation(lambda y: np.column_stack([-y[:, 1], y[:, 0]]))
+
+# %% tags=["remove-input"]
 page.say(
-    """A trained network's circulation is zero to rounding, and the rotation's is {rotation}. The edge is
-    16 long, so somewhere on it every such network misses the rotation by at least {bound}.""",
-    abs(ours) < 1e-10,
-    abs(rotation - 32) < 1e-10,
-    rotation=rotation,
-    bound=rotation / 16,
+    """As expected, the trained network's circulation is zero to rounding error, and that of the rotation is {rotation}. The
+    boundary has length 16, so at some point on it every gradient network differs from the rotation by at least {bound}.
+    The shallow network is therefore not a universal approximator in the sense of the theorem.""",
+    {
+        "zero to rounding error": below(abs(of_network), 1e-10, "the circulation"),
+        "that of the rotation is {rotation}": near(of_rotation, 32, 1e-10),
+    },
+    rotation=of_rotation,
+    bound=of_rotation / 16,
 )
 
 # %% [markdown]
 # ## Verdict
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Verdict", tables.verdicts([claim]), floor=1e-8)
 
 # %% [markdown]
-# **Try:** `system_name = "bead"`, whose $H$ is nearly a polynomial.
+# ## Exercises
+#
+# **Exercise 1.** With ReLU, the network's output $g$ is affine along every ray from the origin. Use the three states $0$,
+# $y$
+# and $2y$, with $y = (0, 1)$, to find a lower bound on the network's error that holds however wide it is.
+
+# %% [markdown] tags=["solution"]
+# Being affine along the ray means that the second difference $g(0) - 2 g(y) + g(2y)$ vanishes. If the error were at most $e$
+# at
+# all three states, the second difference of the true gradient would be at most $4e$. So $e$ is at least a quarter of that
+# second difference.
+
+# %% tags=["solution"]
+ray = np.array([[0.0, 0.0], [0.0, 1.0], [0.0, 2.0]])
+bound = abs([1, -2, 1] @ gradient(system, ray)).max() / 4
+
+relu = theory.learned(system_name, seed, activation="relu")
+actual = abs(gradient(relu, ray) - gradient(system, ray)).max()
+
+# %% tags=["solution", "remove-input"]
+page.say(
+    "The bound is {bound}. A trained ReLU network respects it, with an error of {actual} at those states.",
+    {"respects it": above(actual, bound, "the error")},
+    bound=bound,
+    actual=actual,
+)
+
+# %% [markdown]
+# **Exercise 2.** A damped oscillator obeys $\dot p = -q - \gamma p$ and $\dot q = p$. How closely can a PSNN approximate these
+# equations on the square, for $\gamma = 0.1$?
+
+# %% [markdown] tags=["solution"]
+# The network would have to output $(\dot q, -\dot p) = (p,\ q + \gamma p)$. The curl of this field is $\gamma$, so its
+# circulation around the square is $16 \gamma$. Dividing by the length of the boundary shows that the error is at least
+# $\gamma$ somewhere, which is why the library uses [separate terms for friction](../book/recordings.md) when it fits a
+# recording.
+
+# %% tags=["solution"]
+gamma = 0.1
+damped = approximation.circulation(
+    lambda y: np.column_stack([y[:, 0], y[:, 1] + gamma * y[:, 0]])
+)
+
+# %% tags=["solution", "remove-input"]
+page.say(
+    "The computed circulation is {damped}, so the error is at least {bound}.",
+    {"The computed circulation is {damped}": near(damped, 16 * gamma, 1e-10)},
+    damped=damped,
+    bound=damped / 16,
+)

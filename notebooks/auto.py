@@ -1,57 +1,80 @@
 # %% [markdown]
-# # A better fit from the same pairs
+# # The default fit: a better model from the same pairs
 #
-# Fifteen pairs are 30 numbers, and the paper's network has 274 parameters. Countless fields match those
-# numbers. The default of `psnn.fit` adds a *prior*: a reason to prefer one of them. How much does that
-# gain, and how much of the gain is ours?
+# The paper's network has 274 parameters, and is trained on 15 pairs of states, which give only 30 equations. Nothing tells
+# it which of the many functions that satisfy them it should prefer. The default method of `psnn.fit` supplies that
+# preference as a Bayesian *prior*, in the way that [The default fit in thirty lines](thirty_lines.ipynb) explains. This
+# chapter describes the complete method, measures how much it gains, and asks how much of that gain is our own.
 
-# %% tags=["parameters", "hide-input"]
-seed = 100  # the first seed; lower ones were used in developing the fit
-seeds = 20  # slower fits take fewer
-pairs = 15  # for the planar examples
-start = [0.0, 1.0]  # (p, q), for the planar examples
+# %% tags=["parameters"]
+seed = 100  # the first seed; lower seeds were used to develop the fit
+seeds = 20  # the slower fits use fewer
+pairs = 15  # for the examples with one degree of freedom
+start = [0.0, 1.0]  # the state (p, q) from which their forecasts start
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 import warnings
+from dataclasses import replace
 
 import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
-from psnn.paper import comparison, coverage, experiments, reported, runner
-from psnn.paper.experiments import ADDITIVE, AUTO, FORMLESS, GAUSS_NEWTON, PADE, PROCESS, only
-from psnn.paper.pages import drawing, figures, page
-from psnn.paper.scores import EARLY
+from psnn.diagnostics import field_error
+from psnn.paper import comparison, coverage, experiments, reported, runner, scores
+from psnn.paper.experiments import (
+    ADDITIVE,
+    AUTO,
+    GAUSS_NEWTON,
+    PADE,
+    PROCESS,
+    UNSTRUCTURED,
+    only,
+)
+from psnn.paper.findings import NAMES
+from psnn.paper.pages import drawing, page
+from psnn.paper.pages.checks import above, below, better, between, equal, every
 from psnn.present import plots
 
-# These fits amplify rounding. See "What validation compares" in the manual.
+# These fits amplify rounding errors. See "What validation compares" in the manual.
 LOOSE = {"Default": 1.0, "ours": 1.0, "Gauss": 9.0, "process": 9.0, "ratio": 9.0}
-PRIORS = [AUTO, ADDITIVE, FORMLESS, PROCESS]
-fewer, fewest = min(seeds, experiments.SOME), min(seeds, experiments.FEW)
+PRIORS = [AUTO, ADDITIVE, UNSTRUCTURED, PROCESS]
+fewest = min(seeds, experiments.FEW)
 
-tables = {name: experiments.beyond(name, pairs, seeds) for name in experiments.PLANAR}
-midpoint = {name: runner.run(table, start, seed) for name, table in tables.items()}
 exact = {
-    name: runner.run(only(table, PRIORS), start, seed, exact=True) for name, table in tables.items()
+    name: runner.run(
+        only(experiments.beyond(name, pairs, seeds, exact=True), PRIORS),
+        start,
+        seed,
+        exact=True,
+    )
+    for name in experiments.PLANAR
 }
-ours, theirs, plain = (
-    [r[label].median() for r in exact.values()] for label in (AUTO, ADDITIVE, PROCESS)
-)
+worst = {label: max(r[label].median() for r in exact.values()) for label in PRIORS}
 page.say(
-    """**It gains a great deal, and little of that is new.** From {pairs} pairs, the default fit's median
-    error on the paper's three planar examples is at most {ours}, against the exact motion. The paper
-    reports 0.03 to 0.18. But a textbook *Gaussian process*, another fit with a prior, already reaches
-    {process}. The rest of our lead comes from trying the usual forms of a mechanical energy. Given the
-    same forms, the process is as good as ours or better.""",
-    max(ours) < 1e-4,
-    max(plain) < 1e-3,
-    not any(comparison.beats(r[AUTO], r[ADDITIVE], "error") for r in exact.values()),
+    """**The prior gains a great deal, but little of that gain is new.** On the paper's three examples with one degree of
+    freedom, the published prediction errors lie between 0.03 and 0.18. From {pairs} pairs of the exact motion, a textbook
+    Gaussian
+    process already has median errors of {process} or less. Our default fit is more accurate still, with median errors below
+    $10^{-8}$, because it also tries the usual forms of a mechanical energy. A Gaussian process that may choose among the
+    same forms reaches that level too. With noisy data, all of these differences become small.""",
+    {
+        "already has median errors of {process} or less": below(worst[PROCESS], 1e-3),
+        "with median errors below $10^{-8}$": below(worst[AUTO], 1e-8, "the largest"),
+        "reaches that level too": below(
+            worst[ADDITIVE], 1e-8, "its largest median error"
+        ),
+    },
     pairs=pairs,
-    ours=max(ours),
-    process=max(plain),
+    process=worst[PROCESS],
     tolerance=LOOSE,
 )
 
 # %% [markdown]
-# ## Using it
+# ## How it works
+#
+# The default fit takes no settings. Here it learns the modified pendulum, and we compare its vector field with the true one
+# at a single state.
 
 # %%
 import psnn
@@ -61,262 +84,463 @@ model = psnn.fit(system.sample(pairs, seed=seed), seed=seed, progress=False)
 model.vector_field([0.5, 1.0]).round(2), system.vector_field([0.5, 1.0]).round(2)
 
 # %% [markdown]
-# ## What it is
+# The method is Bayesian linear regression on random features, which approximates a Gaussian process. Gaussian processes and
+# random features have both been used to learn Hamiltonians before, by
+# [Bertalan et al. (2019)](https://arxiv.org/abs/1907.12715), [Rath et al. (2020)](https://arxiv.org/abs/2009.05569),
+# [Tanaka et al. (2022)](../book/references.md) and [Smith and Egeland (2024)](https://arxiv.org/abs/2404.07703). Our fit
+# proceeds in four steps.
 #
-# It is a structured Gaussian process in random features, written as a ridge network with hidden biases.
-# A Gaussian process ([Rasmussen and Williams, 2006](../book/references.md)) takes $H$ to be a random
-# smooth function, and returns its mean given the data. Random features
-# ([Rahimi and Recht, 2007](../book/references.md)) stand in for it with a finite sum of waves. Both have
-# been used for Hamiltonians before: see [Bertalan et al. (2019)](https://arxiv.org/abs/1907.12715),
-# [Rath et al. (2020)](https://arxiv.org/abs/2009.05569), [Tanaka et al. (2022)](../book/references.md)
-# and [Smith and Egeland (2024)](https://arxiv.org/abs/2404.07703).
-#
-# **Padé waves.** The Padé approximant of $e^{ix}$ of degrees $(6, 6)$ has modulus 1 and no real pole. Its
-# real and imaginary parts make [Padé activations](network.ipynb), of degree 11 over 12. The model is a
-# sum of such waves, with fixed random frequencies and learned amplitudes. So it runs on the paper's
-# integrator and has a closed-form energy, but it is neither the paper's network nor its training.
-#
-# **A choice of forms.** $H$ is a sum of up to six independent parts:
+# **Step 1: choose the structure of the model.** The Hamiltonian is a sum of up to six terms,
 #
 # $$ H = \text{quadratic} + V(q) + p \cdot A(q) + p^\top G(q)\, p + T(p) + W(p, q). $$
 #
-# The last part alone can be any smooth function. The others are the usual terms of mechanics, and far
-# easier to learn. Each has a *size*, its typical height, and in each coordinate a *length*, the distance
-# over which it changes. The *evidence*, which is the probability of the pairs under the prior, picks the
-# parts, sizes, lengths and noise. Nothing tells it which system it has before it.
+# Here $V$ is a potential energy, $p \cdot A$ is a magnetic or Coriolis term, $p^\top G p$ is a kinetic energy whose mass
+# depends on the position, and $T$ is a general kinetic energy. The last term, $W$, can represent any smooth function on its
+# own. The others are the usual terms of mechanics, and they are much easier to learn because each unknown function depends
+# on fewer variables.
 #
-# For up to three positions, none of them wrapped, $V$ may also be a polynomial of degree 4, in place of waves or beside them. Waves fall back
-# to zero outside the data, and a polynomial that is true goes on; so waves stay beside it only if they lower the noise by 0.2%. The Gaussian process below lacks this form, which
-# none of the paper's examples has.
+# Each unknown function is a sum of random features with a Gaussian prior on the coefficients. The *hyperparameters* of that
+# prior are the function's typical size, its length scale in each coordinate, and its smoothness. The fit chooses the terms,
+# the hyperparameters and the noise level by maximising the *evidence*, which is the probability of the data under the prior.
+# It is never told which system produced the data.
 #
-# **Learned directions.** One more form is a quadratic plus a few *ridge functions* $f_k(w_k \cdot y)$, as in the
-# paper's network. It is tried unless a simpler form already fits exactly. The directions $w_k$ are found one at a time by
-# projection pursuit ([Friedman and Stuetzle, 1981](../book/references.md)), and waves are then laid along each. The
-# evidence compares this form with the others, after a charge for every angle that was learned. For positions or velocities,
-# only the potential has such directions, and with wrapped angles there are none.
+# The evidence can choose two further structures.
 #
-# **The flow.** A first fit equates each pair's secant, $(y_1 - y_0) / \Delta t$, with the field at its
-# midpoint. Gauss-Newton steps then follow the flow itself, with as many steps across a pair as it
-# needs, and with noise allowed on both ends. Coordinates are standardised inside $H$, which keeps the
-# field Hamiltonian in any units.
+# - The potential $V$ may include a polynomial of degree 4, if there are at most three positions and none is a periodic
+#   coordinate. Away from the data, a fit made of random features reverts to its prior mean of zero, whereas a correct
+# polynomial extrapolates. The fit therefore keeps random features alongside the polynomial only if they measurably improve
+# the fit, by reducing the estimated noise by at least 0.2%.
+# - $H$ may be a quadratic plus a few *ridge functions* $f_k(w_k \cdot y)$, each of which varies along a single direction
+#   $w_k$. The directions are learned one at a time by projection pursuit
+#   ([Friedman and Stuetzle, 1981](../book/references.md)), and the evidence is penalised for each learned parameter. This
+#   structure is skipped if a simpler one already fits exactly, or if a coordinate is periodic. When the data [have no
+# momenta](masses.ipynb), only the potential can be built from ridge functions.
 #
-# **A small model.** Last, waves are dropped while the others can make up for them
-# ([Hassibi and Stork, 1993](../book/references.md)). The model moves by about half of its own uncertainty at most. Bands
-# still come from all the waves.
+# **Step 2: fit the flow.** The first estimate equates each pair's difference quotient with the field at its midpoint, which
+# is accurate only if the time between the two states is short. The fit then integrates the field across each pair, with as
+# many steps as it needs, and
+# corrects the coefficients by Gauss-Newton iteration. It allows for measurement noise in both states of a pair. The
+# coordinates are standardised inside $H$, so the field remains Hamiltonian in any units.
 #
-# ## On the paper's examples
+# **Step 3: test the model.** The fit predicts data that it has held out, and warns if the result is poor. It also draws 64
+# models from the posterior distribution, and these provide the uncertainty bands.
 #
-# Four fits with a prior see the same pairs: ours and a Gaussian process on the secants, each with the
-# forms and with $W$ alone. All choose their settings by evidence. The score is
-# [the paper's error](../book/protocol.md#scores), against two truths.
+# **Step 4: prune the model.** To speed up forecasts, features are dropped for as long as the remaining ones can compensate
+# ([Hassibi and Stork, 1993](../book/references.md)). Pruning stops before it changes the field by more than about half of
+# its posterior standard deviation.
 #
-# - The paper's truth is the midpoint rule, which also made the pairs. Our fit learns that rule's own
-#   motion, so this truth flatters it. To be scored alike, the process is stepped by that rule too.
-# - Against the exact motion, the process is stepped accurately, by a method of order 6.
+# **Running the model.** Each sine and cosine is replaced by a rational approximation, the Padé approximant of $e^{ix}$ of
+# degrees $(6, 6)$, which follows it for about a period and a half on each side and then levels off. This lets the model run
+# on the same compiled code as the paper's network, although it shares neither that network's architecture nor its training.
+# Short forecasts use the paper's 7-stage integrator. Long
+# forecasts use the adaptive Dormand-Prince method of order 8 when that is cheaper, and that method is not pseudo-symplectic.
+#
+# ## Noise-free pairs
+#
+# We compare four fits on the same pairs. Our default fit and a Gaussian process are each run in a *structured* version, which
+# may choose among the six terms above, and in an unstructured version, which has only the general term $W$. The label
+# "Default fit" means the structured version, and "Gaussian process" means the unstructured one. All four choose their
+# hyperparameters by the evidence. The Gaussian processes lack the polynomial and the ridge functions, which none of the
+# paper's examples needs.
+#
+# We begin with pairs from the exact flow, since that is how a real system moves. The score is
+# [the paper's prediction error](../book/protocol.md#scores), against the exact motion.
 
-# %% tags=["hide-input"]
-figure, axes = plots.panels(3, 2, height=1.45, sharex=True, sharey=True)
-for row, name in zip(np.reshape(axes, (3, 2)), tables):
-    for panel, (truth, results) in zip(
-        row, {"midpoint rule": midpoint, "exact motion": exact}.items()
-    ):
-        drawing.dots(panel, {label: results[name][label]["error"] for label in PRIORS}, "")
-        panel.set_title(f"{name.replace('_', ' ')}: {truth}", fontsize=9)
-for panel in axes[-2:]:
-    panel.set_xlabel("error")
+# %% tags=["remove-input"]
+figure, axes = plots.panels(3, 1, height=1.3, sharex=True)
+for panel, (name, results) in zip(axes, exact.items()):
+    drawing.dots(panel, {label: results[label]["error"] for label in PRIORS}, "")
+    panel.set_title(name.replace("_", " "), fontsize=10, loc="left")
+axes[-1].set_xlabel("prediction error")
 page.show(
     "Four priors",
     figure,
-    "For three systems and two truths, a dot for each seed's error under each of four fits. The two fits with forms lie together, far to the left of the two without.",
-    {"Default": 1.0, "Gauss": 30.0},  # Single seeds. The table below holds their medians closer.
+    "For three systems, a dot for each run's error under each of four fits. The two structured fits lie together, far to the left of the two unstructured ones.",
+    {
+        "Default": 1.0,
+        "Gauss": 30.0,
+    },  # These are single runs. The table holds the medians closer.
     floor=1e-9,
 )
+page.caption(
+    "Each dot is one run on pairs from the exact flow, and each black bar is a median."
+)
 page.say(
-    """Each dot is a seed, and each bar a median. The forms decide, and not whose fit it is: on each
-    system, both fits with forms beat both without. Against the exact motion, our fit's dots pile up at a
-    floor, which is the midpoint rule's own error.""",
-    all(
-        comparison.beats(r[a], r[b], "error")
-        for r in midpoint.values()
-        for a in PRIORS[:2]
-        for b in PRIORS[2:]
-    ),
-    all(exact[name][AUTO].median() > 10 * midpoint[name][AUTO].median() for name in tables),
+    """The structure matters far more than the choice between the two methods. On each of the three systems, both structured
+    fits beat both unstructured ones. This result is biased in favour of structure, because all three energies have one of the
+    forms on offer.""",
+    {
+        "both structured fits beat both unstructured ones": every(
+            better(r, a, b, "error")
+            for r in exact.values()
+            for a in PRIORS[:2]
+            for b in PRIORS[2:]
+        )
+    },
 )
 
-# %% tags=["hide-input"]
-galaxy = only(experiments.beyond("galactic", 1000, fewest), [AUTO, ADDITIVE, PROCESS])
-midpoint["galactic"], exact["galactic"] = (
-    runner.run(galaxy, seed=seed, exact=x) for x in (False, True)
+# %% [markdown]
+# ### The scheme that generated the data
+#
+# The paper's pairs do not come from the exact flow, but from one step of the implicit midpoint rule. This affects any
+# comparison, because [each method learns the motion of the scheme that it assumes](phase.ipynb#which-hamiltonian-does-a-network-learn).
+# The default fit always assumes the exact flow. To be fair to the Gaussian process, we tell it which scheme was used. For the
+# paper's pairs it regresses directly on the difference quotients, which is exact for the midpoint rule. For pairs from the
+# flow, it corrects each quotient by integrating its own fitted field across the pair. When the reference motion is the
+# midpoint rule's, we also step its forecast with that rule.
+#
+# The table gives the median prediction errors for three combinations of the training data and the reference motion. For the
+# galaxy of Example 3 we use the paper's 1000 pairs, and three seeds.
+
+# %% tags=["remove-input"]
+compared = [AUTO, ADDITIVE, PROCESS]
+tables = {name: experiments.beyond(name, pairs, seeds) for name in experiments.PLANAR}
+starts = dict.fromkeys(tables, start) | {"galactic": None}
+tables["galactic"] = experiments.beyond("galactic", 1000, fewest)
+midpoint, mixed = (
+    {
+        name: runner.run(only(x, compared), starts[name], seed, exact=truth)
+        for name, x in tables.items()
+    }
+    for truth in (False, True)
 )
+cases = {
+    ("exact", "exact"): exact,
+    ("midpoint", "midpoint"): midpoint,
+    ("midpoint", "exact"): mixed,
+}
 rows = [
-    {"System": name.replace("_", " "), "Truth": truth}
-    | {label: results[name][label].median() if label in results[name] else None for label in PRIORS}
-    for name in midpoint
-    for truth, results in (("midpoint", midpoint), ("exact", exact))
+    {"System": name.replace("_", " "), "Pairs": made, "Reference": truth}
+    | {label: results[name][label].median() for label in compared}
+    for name in tables
+    for (made, truth), results in cases.items()
+    if name in results
 ]
 page.table("Median errors", rows, LOOSE, floor=1e-9)
 sizes = [r[AUTO].median("parameters") for r in midpoint.values()]
 page.say(
-    """These are the medians, with the galaxy of Example 3 added: 1000 pairs, {seeds} seeds. Against the
-    midpoint rule our planar errors are below $10^{-8}$, but a user's system does not move by that rule,
-    and the exact rows are the ones to quote. In each of those, the process with forms is ahead of our fit.
-    And our models are larger than the paper's, with {small} to {large} numbers: exact data need many waves.""",
-    all(midpoint[name][AUTO].median() < 1e-8 for name in tables),
-    all(r[ADDITIVE].median() < r[AUTO].median() for r in exact.values()),
-    min(sizes) > 274,
-    seeds=fewest,
+    """When the reference is the motion that generated the pairs, both structured fits have errors below $10^{-7}$. When the
+    paper's pairs are scored against the exact motion, the default fit's error is at least ten times larger, because it has
+    faithfully learned the midpoint rule's own error. The structured Gaussian process is then ahead on every system, since it
+    has been told to undo that error.
+
+    This accuracy has a price. Our models have between {small} and {large} parameters, so they are larger than the paper's
+    network.""",
+    {
+        "both structured fits have errors below $10^{-7}$": every(
+            below(r[label].median(), 1e-7, f'the error of "{label}"')
+            for r in (*exact.values(), *midpoint.values())
+            for label in (AUTO, ADDITIVE)
+        ),
+        "at least ten times larger": every(
+            above(mixed[name][AUTO].median(), 10 * midpoint[name][AUTO].median())
+            for name in tables
+        ),
+        "ahead on every system": every(
+            below(r[ADDITIVE].median(), r[AUTO].median(), "its error")
+            for r in mixed.values()
+        ),
+        "larger than the paper's network": above(min(sizes), 274, "the smallest"),
+    },
     small=min(sizes),
     large=max(sizes),
     tolerance=1.0,
 )
 
 # %% [markdown]
-# ## Would a better optimiser do?
+# ## How many pairs does it take?
 #
-# We train the paper's own network by Gauss-Newton with a trust region, in place of Adam.
+# The next figure adds pairs of the modified pendulum one batch at a time, for a single seed. The paper's network is trained as
+# written, at the learning rate that was tuned for 15 pairs.
 
-# %% tags=["hide-input"]
-rows = [
-    {"System": name.replace("_", " "), "Paper reports": f"{reported.ERRORS[name][PADE]:.4f}"}
-    | {label: comparison.median(midpoint[name][label]["error"]) for label in (PADE, GAUSS_NEWTON)}
-    for name in tables
-]
-page.table("Optimisers", rows, LOOSE)
-left = np.median(
-    [runner.fitted(tables["bead"][GAUSS_NEWTON], seed + i).history["train"] for i in range(seeds)]
+# %%
+pair_counts = [3, 4, 6, 8, 11, 15, 25, 50, 100]
+
+# %% tags=["remove-input"]
+trained = {
+    name: runner.run(only(tables[name], [PADE, GAUSS_NEWTON]), start, seed)
+    for name in experiments.PLANAR
+}
+learners = {
+    "PSNN": trained["modified_pendulum"][PADE].experiment,
+    AUTO: tables["modified_pendulum"][AUTO],
+}
+models = {
+    (label, n): runner.fitted(replace(x, pairs=n), seed)
+    for label, x in learners.items()
+    for n in pair_counts
+}
+box = scores.box_points(system)
+errors = {key: field_error(x, system, box) for key, x in models.items()}
+fine, coarse = (np.linspace(-2, 2, n) for n in (31, 7))
+cells, tails = (np.stack(np.meshgrid(x, x, indexing="ij"), -1) for x in (fine, coarse))
+true_field = system.vector_field(cells)
+typical = np.sqrt(np.mean(np.sum(true_field**2, -1)))
+
+
+def frame(n: int) -> Figure:
+    figure, axes = plots.panels(1, 3, height=2.9, sharex=True, sharey=True)
+    figure.set_figwidth(6)
+    sources = {"True field": system} | {label: models[label, n] for label in learners}
+    for panel, (label, source) in zip(axes, sources.items()):
+        if source is not system:
+            relative = (
+                np.linalg.norm(source.vector_field(cells) - true_field, axis=-1)
+                / typical
+            )
+            logs, scale = np.log10(relative + 1e-4), Normalize(-4, 1)
+            mesh = panel.pcolormesh(
+                fine, fine, logs, cmap="Oranges", norm=scale, label=f"_{label}"
+            )
+        (p, q), (dp, dq) = (
+            tails.reshape(-1, 2).T,
+            source.vector_field(tails).reshape(-1, 2).T,
+        )
+        panel.quiver(
+            q, p, dq, dp, scale=16, width=0.008, pivot="mid", label=f"_{label}"
+        )
+        panel.plot(
+            *system.sample(n, seed).y0.T[::-1], "o", color=plots.BLUE, markersize=3
+        )
+        panel.set(
+            title=label,
+            xlabel="$q$",
+            xlim=(-2.2, 2.2),
+            ylim=(-2.2, 2.2),
+            aspect="equal",
+        )
+        panel.grid(False)
+    axes[0].set_ylabel("$p$")
+    bar = figure.colorbar(
+        mesh, ax=axes, location="bottom", shrink=0.6, label="relative error"
+    )
+    bar.set_ticks([-4, -3, -2, -1, 0], labels=["≤0.01%", "0.1%", "1%", "10%", "100%"])
+    return figure
+
+
+page.slider(
+    "The learned fields",
+    {str(n): frame(n) for n in pair_counts},
+    "The true vector field beside the fields learned by PSNN and by the default fit, shaded by their error. As pairs are added, the default fit's shading fades much sooner than PSNN's.",
+    control="Pairs",
+    still="8",
+    tolerance={"Default": 0.25},
 )
-gains = [comparison.ratio(midpoint[name][PADE], midpoint[name][GAUSS_NEWTON]) for name in tables]
-behind = min(
-    comparison.ratio(midpoint[name][GAUSS_NEWTON], midpoint[name][PROCESS]).value for name in tables
+page.caption(
+    """The arrows show each vector field, the blue dots are the training pairs, and the shading is the local error of a learned
+    field. In the web version of the book, the slider sets the number of pairs. The still picture has eight."""
 )
 page.say(
-    """It helps. It matches the pairs to rounding, and divides the early error by {least_ratio} to
-    {most_ratio}. But that error is still at least {ratio} times a plain Gaussian process's: what the
-    network lacks most is a prior.""",
-    left < 1e-16,
-    all(gain.value > 1 for gain in gains),
-    behind > 100,
-    least_ratio=min(gains).value,
-    most_ratio=max(gains).value,
+    """With three pairs, neither method knows the field. With 15 pairs, the default fit is already more accurate than PSNN is
+    with 100.""",
+    {
+        "neither method knows the field": every(
+            above(errors[x, 3], 0.03, x) for x in learners
+        ),
+        "already more accurate": below(
+            errors[AUTO, 15], errors["PSNN", 100], "its field error"
+        ),
+    },
+)
+
+# %% [markdown]
+# ## Would a better optimiser be enough?
+#
+# Perhaps the paper's network is simply not trained well enough. To find out, we train the same network on the paper's pairs
+# with a trust-region Gauss-Newton method instead of Adam. The table gives the prediction errors.
+
+# %% tags=["remove-input"]
+rows = [
+    {
+        "System": name.replace("_", " "),
+        "Paper's error": f"{reported.ERRORS[name][PADE]:.4f}",
+    }
+    | {label: comparison.median(result["error"]) for label, result in results.items()}
+    for name, results in trained.items()
+]
+page.table("Optimisers", rows, LOOSE)
+loss = np.median(
+    [
+        runner.fitted(tables["bead"][GAUSS_NEWTON], seed + i).history["train"]
+        for i in range(seeds)
+    ]
+)
+gains = [comparison.ratio(r[PADE], r[GAUSS_NEWTON]).value for r in trained.values()]
+behind = min(
+    comparison.ratio(r[GAUSS_NEWTON], midpoint[x][PROCESS]).value
+    for x, r in trained.items()
+)
+page.say(
+    """The better optimiser helps. It fits the training pairs to rounding error, and divides the early error by a factor
+    between {least_ratio} and {most_ratio}. Even so, that error remains far above an unstructured Gaussian process's, by a
+    factor of at least {ratio}. What the network lacks most is therefore a prior, and not better training.""",
+    {
+        "The better optimiser helps": above(min(gains), 1, "the smallest gain"),
+        "to rounding error": below(loss, 1e-16, "the median training loss"),
+        "remains far above": above(behind, 100, "the factor"),
+    },
+    least_ratio=min(gains),
+    most_ratio=max(gains),
     ratio=behind,
     tolerance=LOOSE,
 )
 
 # %% [markdown]
-# ## Outside the usual forms
+# ## Harder systems
 #
-# All four of the paper's examples lie in our menu of forms. Turn the pendulum's $(p, q)$ plane by 0.6
-# radians, and it is the same system, but with an $H$ that follows no axis. Three coupled rotors, whose
-# $H$ is $\sum_i \sqrt{2 + p_i^2} - \cos(q_i - p_{i-1} / 2)$, are a sum of six ridges. The double pendulum is not.
+# We now try three systems that are less convenient, using pairs from the exact flow.
+#
+# - The *rotated pendulum* is the ordinary pendulum with its $(p, q)$ plane rotated by 0.6 radians, so that none of the usual
+#   mechanical terms applies. Its energy is a sum of two ridge functions.
+# - Three *coupled rotors* have the energy $\sum_i \big(\sqrt{2 + p_i^2} - \cos(q_i - p_{i-1} / 2)\big)$, which is a sum of six
+#   ridge functions.
+# - The *double pendulum* does have a usual form, $p^\top G(q)\, p + V(q)$, but $G$ consists of three rapidly varying functions
+#   of two angles.
 
-# %% tags=["hide-input"]
+# %%
+harder = {  # the number of pairs and of seeds for each system
+    "rotated pendulum": (pairs, seeds),
+    "coupled rotors": (50, min(seeds, 3)),
+    "double pendulum": (50, min(seeds, 3)),
+}
+
+# %% tags=["remove-input"]
 rows, gains = [], {}
-for name, count, runs in (
-    ("rotated pendulum", pairs, seeds),
-    ("coupled rotors", 50, fewest),
-    ("double pendulum", 50, fewest),
-):
-    table = only(experiments.beyond(name, count, runs), [AUTO, PROCESS])
+for name, (count, runs) in harder.items():
+    table = only(experiments.beyond(name, count, runs, exact=True), [AUTO, PROCESS])
     results = runner.run(table, seed=seed, horizon=0.01)
-    gains[name] = results[PROCESS].median("field_error") / results[AUTO].median("field_error")
+    gains[name] = results[PROCESS].median("field_error") / results[AUTO].median(
+        "field_error"
+    )
     rows.append(
         {"System": name, "Pairs": count, "Seeds": runs}
-        | {label: comparison.median(result["field_error"]) for label, result in results.items()}
+        | {
+            label: comparison.median(result["field_error"])
+            for label, result in results.items()
+        }
     )
-page.table("Field errors outside the forms", rows, LOOSE, floor=1e-9)
+page.table("Field errors on harder systems", rows, LOOSE, floor=1e-9)
+page.caption(
+    "Median field errors, which are relative errors of the learned equations of motion."
+)
+least = min(gains["rotated pendulum"], gains["coupled rotors"])
 page.say(
-    """These are field errors. Where $H$ is a few ridges, the fit finds their directions, and keeps a lead of {least_ratio} times
-    or more over the plain process. That flatters us: we made up both systems, and the process was not given learned
-    directions. On the double pendulum the lead is a factor of {ratio}, and 50 pairs are too few for either.
-    [A benchmark](../book/speed.md#beside-a-gaussian-process) compares the two on more systems.""",
-    min(gains["rotated pendulum"], gains["coupled rotors"]) > 30,
-    gains["double pendulum"] < 5,
-    rows[-1][AUTO].value > 0.1,
-    least_ratio=min(gains["rotated pendulum"], gains["coupled rotors"]),
-    ratio=gains["double pendulum"],
+    """On the first two systems the fit finds the directions of the ridges, and leads the unstructured Gaussian process by a
+    factor of at least {ratio}. This comparison is biased in our favour, because we invented both systems and the Gaussian
+    process cannot learn directions.
+
+    On the double pendulum both methods fail, and our field error is {ours:.0%}. Having a usual form is therefore not enough
+    when the data are too few. [A benchmark](../book/speed.md#accuracy-on-other-systems) compares the two methods on more
+    systems.""",
+    {
+        "leads the unstructured Gaussian process": above(least, 30, "the factor"),
+        "both methods fail": every(
+            above(rows[-1][x].value, 0.1, x) for x in (AUTO, PROCESS)
+        ),
+    },
+    ratio=least,
+    ours=rows[-1][AUTO].value,
     tolerance=LOOSE,
 )
 
 # %% [markdown]
-# ## With more pairs
-
-# %% tags=["hide-input"]
-models = only(tables["modified_pendulum"], [AUTO, PROCESS])
-sweep = experiments.over_pairs(models, [8, 15, 30])
-sweep |= experiments.over_pairs(
-    only(experiments.beyond("modified_pendulum", 1000, fewer), [AUTO, PROCESS]), [1000]
-)
-by_pairs = runner.run(sweep, start, seed, horizon=EARLY, exact=True)
-page.show(
-    "Number of pairs",
-    figures.trend(by_pairs, "pairs"),
-    "Early error and field error against the number of pairs. The default fit leads with few pairs and then levels off; the Gaussian process keeps falling and passes it.",
-    LOOSE,
-    floor=1e-9,
-)
-page.say(
-    """This is the modified pendulum, against its exact motion. Our fit leads while pairs are few, and then
-    stops at its floor. The process has none on such data, since a midpoint step's secant is exactly the
-    field at its midpoint. With 1000 pairs it wins, by {process} to {ours}.""",
-    comparison.beats(by_pairs[AUTO, 8], by_pairs[PROCESS, 8]),
-    comparison.beats(by_pairs[PROCESS, 1000], by_pairs[AUTO, 1000]),
-    process=by_pairs[PROCESS, 1000].median("early_error"),
-    ours=by_pairs[AUTO, 1000].median("early_error"),
-    tolerance=LOOSE,
-    floor=1e-12,
-)
-
-# %% [markdown]
-# ## With noise, and how far to trust it
+# ## Noisy pairs
 #
-# We take 200 pairs of the modified pendulum that are 0.3 apart, with noise of 1% of each coordinate's
-# spread. The paper's recipe gets four steps across each pair.
+# Real measurements are noisy, so this is the comparison that matters most in practice. We take 200 pairs of the modified
+# pendulum, and add noise whose standard deviation is 1% of that of each coordinate. The two states of a pair are 0.3 time
+# units apart, so that the displacement is well above the noise. Both versions of PSNN take four steps across each pair and
+# have tuned learning rates, and
+# the Gaussian processes use their correction for the flow.
 
-# %% tags=["hide-input"]
+# %%
 noisy = experiments.long_noisy_pairs(seeds)
-results = runner.run(noisy, start, seed, horizon=EARLY)
+results = runner.run(noisy, start, seed, horizon=10)
+
+# %% tags=["remove-input"]
+leads = {
+    x: comparison.ratio(r, results[AUTO], "field_error") for x, r in results.items()
+}
+network = min(NAMES, key=leads.get)
 rows = [
-    {"Model": label}
-    | {
-        title: comparison.median(r[score])
-        for score, title in (("early_error", "Early error"), ("field_error", "Field error"))
+    {
+        "Model": NAMES.get(label, label),
+        "Early error": comparison.median(result["early_error"]),
+        "Field error": comparison.median(result["field_error"]),
+        "Field error, relative to ours": leads[label],
     }
-    for label, r in results.items()
+    for label, result in results.items()
 ]
-page.table("Long noisy pairs", rows, {"Default": 0.2})
-gain = comparison.ratio(results[PADE], results[AUTO], "field_error")
+page.table("Long noisy pairs", rows, {"Default": 0.2, "Gaussian": 0.5, "relative": 0.2})
 page.say(
-    """No prior recovers what noise has erased. The lead shrinks from orders of magnitude to a factor of
-    {gain} in the field error.""",
-    1 < gain.low < gain.high < 5,
-    gain=gain,
+    """No prior can recover what noise has erased, and the differences shrink from orders of magnitude to small factors. Compared
+    seed by seed, the default fit's field error is {psnn:.1f} times smaller than that of the better version of PSNN, and
+    {plain:.1f} times smaller than that of the
+    unstructured Gaussian process. It is practically the same as that of the structured Gaussian process.""",
+    {
+        "{psnn:.1f} times smaller": every(
+            [
+                better(results, AUTO, network, "field_error"),
+                below(leads[network].high, 5),
+            ]
+        ),
+        "{plain:.1f} times smaller": better(results, AUTO, PROCESS, "field_error"),
+        "practically the same": between(
+            1 / 1.2, leads[ADDITIVE].value, 1.2, "the ratio"
+        ),
+    },
+    psnn=leads[network].value,
+    plain=leads[PROCESS].value,
     tolerance=0.2,
 )
 
-# %% tags=["hide-input"]
-model, t = runner.fitted(noisy[AUTO], seed), np.linspace(0, 20, 201)
-truth = system.simulate(start, t, step=0.01)
+# %% [markdown]
+# ## How far to trust a forecast
+#
+# The method `band` runs the 64 models drawn from the posterior, and returns the range that holds 90% of their forecasts. We
+# use the fits to the noisy pairs above.
+
+# %%
+t = np.linspace(0, 20, 201)
+model = runner.fitted(noisy["Default fit"], seed)
 forecast, (low, high) = model.simulate(start, t), model.band(start, t)
-figure, axes = plots.panels(1, 2, height=2.4, sharey=True)
-for i, panel in enumerate(axes):
-    edges = (low - forecast)[:, i], (high - forecast)[:, i]
-    panel.fill_between(t, *edges, color=plots.GREEN, alpha=0.25, linewidth=0, label="90% band")
-    drawing.line(panel, "Truth", t, (truth - forecast)[:, i], linewidth=1.5, color="0.3")
-    panel.set(xlabel="$t$", title=f"{figures.coordinate(i, 2)}, less its forecast")
+
+# %% tags=["remove-input"]
+inside = coverage.coverage(noisy[AUTO], seed)
+truth = system.simulate(start, t, step=0.01)
+figure, (left, right) = plots.panels(1, 2, height=2.4)
+edges = [edge[:, 1] - forecast[:, 1] for edge in (low, high)]
+left.fill_between(
+    t, *edges, color=plots.GREEN, alpha=0.25, linewidth=0, label="90% band"
+)
+drawing.line(left, "Truth", t, (truth - forecast)[:, 1], linewidth=1.3, color="0.2")
+left.set(xlabel="time $t$", ylabel="position minus forecast", title="One forecast")
+right.hist(100 * inside.ravel(), np.linspace(0, 100, 11), color=plots.GREEN, rwidth=0.9)
+right.set(
+    xlabel="time spent inside the band, %", ylabel="forecasts", title="All forecasts"
+)
 page.show(
-    "A band",
+    "Bands",
     plots.legend(figure),
-    "The truth and the 90% band, both measured from the forecast, for momentum and position. The band widens with time.",
+    "On the left, the true position stays well inside a band that widens with time. On the right, a histogram shows that most forecasts stay inside their bands nearly all the time, while a minority spend much of the time outside.",
     tolerance=0.1,
 )
-inside = coverage.coverage(noisy[AUTO], seed)
+page.caption(
+    """The left panel shows the band and the true position for the first seed, both measured from the forecast. The right panel
+    counts the forecasts from all the seeds, with ten random starting states each, by how much of the time the truth stays
+    inside their bands."""
+)
 page.say(
-    """`model.band(y0, t)` comes from 64 models that the data leave plausible, and widens with time, as here
-    on the first seed. It is somewhat narrow: over {count} forecasts from all the seeds, the 90% band held
-    the truth {share:.0%} of the time.""",
-    (high - low)[-50:].mean() > 2 * (high - low)[:50].mean(),
-    0.75 < inside.mean() < 0.9,
+    """The band widens with time, as the uncertainty of the phase grows. One forecast cannot show whether the band has the
+    right width, because its error is mostly a single error in the frequency. Most forecasts stay inside their bands almost
+    throughout, but a minority miss for much of the time. Over all {count} forecasts, the 90% band contains the truth {share:.0%}
+    of the time, so on average it is somewhat too narrow.""",
+    {
+        "widens with time": above(
+            (high - low)[-50:].mean(), 2 * (high - low)[:50].mean()
+        ),
+        "Most forecasts stay inside": above(np.mean(inside > 0.9), 0.5, "their share"),
+        "somewhat too narrow": between(0.75, inside.mean(), 0.9, "the share"),
+    },
     count=inside.size,
     share=inside.mean(),
     tolerance=0.05,
@@ -324,25 +548,32 @@ page.say(
 with warnings.catch_warnings(record=True, action="always") as caught:
     model.simulate([2.2, 0.0], t)
 page.say(
-    """`model.held_out_error` is the miss on pairs left out of the fit, as a fraction of the change across
-    them: here {error}, noise included. The prior was chosen with all the pairs, so it errs on the hopeful
-    side. And a forecast that leaves the region of the data warns:
+    """The attribute `model.held_out_error` is the error on pairs that were left out of the fit, as a fraction of the
+    displacement across them. Here it is {error}, which includes the noise. It is slightly optimistic, because the prior was
+    chosen using all the pairs. Finally, a forecast that leaves the region of the data gives a warning:
 
     > {warning}""",
-    any(warning.category is psnn.ExtrapolationWarning for warning in caught),
+    {
+        "gives a warning": equal(
+            [x.category.__name__ for x in caught], ["ExtrapolationWarning"]
+        )
+    },
     error=model.held_out_error,
     warning=str(caught[0].message) if caught else "(no warning)",
     tolerance=0.05,
 )
 
 # %% [markdown]
-# ## Its limits
+# ## Limits
 #
-# - **Without one of the usual forms, or a few ridges,** it is a Gaussian process and no better. In four or six dimensions,
-#   that needs hundreds of pairs.
-# - **A kink defeats a smooth prior.** So would a collision or a singularity inside the data.
-# - **A pair must span less than half a swing.** Beyond that, its secant points the wrong way.
-# - **`band` covers the field only**, and assumes that the system is Hamiltonian in the given
-#   coordinates. It takes the start, and the chosen prior, as certain. `model.forecast` also allows for noise.
+# - If the energy has neither a usual mechanical form nor a few ridge functions, the fit is no better than an ordinary Gaussian
+#   process. With two or more degrees of freedom, it may then need hundreds of pairs. The double pendulum shows that 50 pairs
+# can be too few even for a usual form.
+# - The prior assumes a smooth energy, so a kink, a collision or a singularity within the data defeats it.
+# - The two states of a pair must be less than half a period apart. Beyond that, their difference quotient points in the
+#   wrong
+#   direction.
+# - `band` covers only the uncertainty of the field. It treats the starting state and the chosen prior as certain, and assumes
+#   that the system is Hamiltonian in the given coordinates. For a recording, `model.forecast` also allows for noise.
 #
-# **Try:** `pairs = 8`, or a `start` outside the data, such as `[0.0, 2.5]`.
+# To experiment, set `pairs = 8`, or choose a `start` outside the data, such as `[0.0, 2.5]`.

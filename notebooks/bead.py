@@ -1,38 +1,56 @@
 # %% [markdown]
 # # Example 1: a bead on a wire
 #
-# A bead slides on a wire of height $U(q) = q (q - 1) / 10$. Its energy,
+# A bead slides without friction along a wire whose height is $U(q) = q (q - 1) / 10$. Its energy is
 #
-# $$ H(p, q) = \frac{p^2}{2 (1 + U'(q)^2)} + U(q), $$
+# $$ H(p, q) = \frac{p^2}{2 (1 + U'(q)^2)} + U(q). $$
 #
-# is not *separable*: it is no sum of a part in $p$ and a part in $q$. The paper reports that its network
-# learns it from 15 pairs, and better than its rivals. Does it? [Example 2](modified_pendulum.ipynb#the-models)
-# introduces the models and the scores.
+# This energy is not *separable*, because it cannot be written as a function of $p$ plus a function of $q$. The paper reports
+# that its network learns this system from 15 pairs, and does so better than its baselines.
+# [Example 2](modified_pendulum.ipynb#the-models) introduces the models and the scores that we use here.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 seed = 0  # the first seed
-seeds = None  # how many; None keeps the counts in the table of settings
+seeds = None  # the number of seeds; None keeps those in the table of settings below
 pairs = 15
-start = [0.0, 1.0]  # (p, q)
+start = [0.0, 1.0]  # the state (p, q) from which the forecasts start
 
-# %% tags=["hide-input"]
-from psnn.paper import claims, comparison, experiments, reported, runner
-from psnn.paper.comparison import beats
-from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, only
-from psnn.paper.pages import figures, page, tables
+# %%
+from psnn.paper import experiments, runner
 
 models = experiments.example("bead", pairs, seeds)
-results = runner.run(models, start, seed)
-ours, released, paper = results[PADE], results[RELEASED], reported.ERRORS["bead"][PADE]
+results = runner.run(models, start, seed)  # tune, train, forecast and score
+
+# %% tags=["remove-input"]
+from itertools import pairwise
+
+from psnn.paper import claims, comparison, reported
+from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, only
+from psnn.paper.pages import figures, page, tables
+from psnn.paper.pages.checks import above, below, better, between, equal, every
+
+ours, released, paper = (
+    results[PADE],
+    results[RELEASED],
+    reported.ERRORS["bead"][PADE],
+)
+reached = int((ours["error"] <= paper).sum())
 page.say(
-    """**It learns the orbit, but a typical run misses the paper's error, and Padé is not the best.** As
-    written, {reached} of {seeds} seeds reach the reported {paper:.4f}, and the median is {median}. The Padé
-    activation beats PAU and ReLU, and loses to Taylor, HNN and ODE-net.""",
-    ours.median("early_drift") < 0.01,
-    0 < (ours["error"] <= paper).mean() < 1 / 3,
-    *(beats(ours, results[label]) for label in ("PAU", "ReLU")),
-    *(beats(results[label], ours) for label in ("Taylor", *NETWORKS)),
-    reached=int((ours["error"] <= paper).sum()),
+    """**The network learns the orbit, but a typical run does not reach the published error, and the Padé activation is not
+    the best.** With the method as written, {reached} of {seeds} runs reach the published error of {paper:.4f}, and the median
+    error is {median}. The Padé activation beats PAU and ReLU, but it loses to the Taylor activation, to HNN and to
+    ODE-net.""",
+    {
+        "learns the orbit": below(ours.median("early_drift"), 0.01, "the energy error"),
+        "a typical run does not reach the published error": between(
+            0, reached, len(ours.runs) / 3, "the number of runs that do"
+        ),
+        "beats PAU and ReLU": every(better(results, PADE, x) for x in ("PAU", "ReLU")),
+        "it loses to the Taylor activation, to HNN and to ODE-net": every(
+            better(results, x, PADE) for x in ("Taylor", *NETWORKS)
+        ),
+    },
+    reached=reached,
     seeds=len(ours.runs),
     paper=paper,
     median=ours.median(),
@@ -40,110 +58,163 @@ page.say(
 
 # %% [markdown]
 # ## The errors
+#
+# Each entry is a median over the seeds, with a confidence interval in brackets.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 shown = only(results, [PADE, RELEASED, *reported.CELLS[1:], *NETWORKS])
 page.table("Table 3, Example 1", tables.scores(shown))
 page.say(
-    """With the same pairs, each rival activation does far better here than in the paper, where all three are
-    worse than predicting zero. [The summary](tables.ipynb#why-our-rivals-do-better) asks why.""",
-    *(results[x].median() < ours.zero_error < reported.ERRORS["bead"][x] for x in ACTIVATIONS),
+    """With 15 pairs, the three other activations all do better than predicting zero in our runs, whereas in the paper all
+    three do worse. [The summary chapter](tables.ipynb#why-our-baselines-do-better) looks for the reason.""",
+    {
+        "better than predicting zero in our runs": every(
+            below(results[x].median(), ours.zero_error, f"{x}'s error")
+            for x in ACTIVATIONS
+        ),
+        "in the paper all three do worse": every(
+            above(reported.ERRORS["bead"][x], ours.zero_error, f"{x}'s error")
+            for x in ACTIVATIONS
+        ),
+    },
 )
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Every seed",
     figures.seeds(shown),
-    "A dot for each seed of each model, by error and by early error. The errors crowd just below that of predicting zero; the early errors spread over several powers of ten.",
+    "A dot for each run of each model. The prediction errors crowd just below that of predicting zero, while the early errors spread over several powers of ten.",
 )
+page.caption(figures.SEEDS_CAPTION)
 page.say(
-    """Each dot is a seed, each bar a median, and the dashed line predicts zero. The errors crowd below that
-    line, where the phase is lost. The early errors still tell the models apart: the released settings divide
-    Padé's by {gain}.""",
-    0.5 * ours.zero_error < ours.median() < ours.zero_error,
-    beats(released, ours),
+    """The prediction errors of forecasts that have lost their phase crowd just below the dashed line. (They lie below it
+    because this orbit is not centred on zero.) The early error still separates the models, and it shows that the released
+    settings improve on the method as written by a factor of {gain}.""",
+    {
+        "just below the dashed line": between(
+            0.5 * ours.zero_error, ours.median(), ours.zero_error, "Padé's median"
+        ),
+        "the released settings improve": better(results, RELEASED, PADE),
+    },
     gain=comparison.ratio(ours, released),
 )
 
 # %% [markdown]
 # ## Figure 3: the activations
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 activations = only(results, [PADE, *ACTIVATIONS])
 page.show(
     "Figure 3",
     figures.energy_and_error(activations, until=60),
-    "The change of energy and the error against time, for four activations. From the lowest up they are Taylor, Padé, PAU and ReLU.",
+    "The energy error and the forecast error against time, for four activations. From the lowest up they are Taylor, Padé, PAU and ReLU.",
 )
-order = [results[label] for label in ("Taylor", PADE, "PAU", "ReLU")]
+page.caption(figures.ENERGY_CAPTION)
 page.say(
-    """Lines are medians, and shading is their interval. Taylor keeps the energy best and has the least early
-    error; then come Padé, PAU and ReLU. The paper agrees that ReLU is last, but has Padé first.""",
-    *(
-        a.median(score) < b.median(score)
-        for a, b in zip(order, order[1:])
-        for score in ("early_drift", "early_error")
-    ),
+    """On both measures, the order from best to worst is Taylor, Padé, PAU and ReLU. The paper agrees that ReLU is last, but
+    it ranks Padé first.""",
+    {
+        "Taylor, Padé, PAU and ReLU": every(
+            below(results[a].median(score), results[b].median(score), f"{a}'s median")
+            for a, b in pairwise(("Taylor", PADE, "PAU", "ReLU"))
+            for score in ("early_drift", "early_error")
+        )
+    },
 )
 
 # %% [markdown]
 # ## Figure 4: the orbits
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 drawn = only(results, [PADE, *ACTIVATIONS, RELEASED, *NETWORKS])
 page.show(
     "Figure 4",
     figures.orbits([(label, r, 1, 0) for label, r in drawn.items()], until=60),
     "Seven orbits, each over the true one. Padé's is a little small, and ReLU's departs most.",
 )
+page.caption(
+    "The orbit of each model's median run up to $t = 60$, over the true orbit in grey."
+)
+drifts = {label: r.drawn.early_drift for label, r in drawn.items()}
 page.say(
-    """Each panel has a model's middle run up to $t = 60$, over the grey truth. All keep their energy
-    to within 0.05, and ReLU strays furthest. The paper finds Padé's the most accurate; ours is further off than HNN's. An orbit
-    says nothing about the phase along it.""",
-    max(drawn, key=lambda label: drawn[label].drawn.early_drift) == "ReLU",
-    max(r.drawn.early_drift for r in drawn.values()) < 0.05,
-    results["HNN"].drawn.early_drift < ours.drawn.early_drift,
+    """All the forecasts stay on bounded orbits, and ReLU strays furthest from the true one. The paper finds the
+    Padé network's orbit the most accurate, but in our runs HNN's is closer. Note that a plot of an orbit says nothing about
+    the phase along it.""",
+    {
+        "stay on bounded orbits": below(
+            max(drifts.values()), 0.05, "the largest energy error"
+        ),
+        "ReLU strays furthest": equal(
+            max(drifts, key=drifts.get), "ReLU", "the furthest"
+        ),
+        "HNN's is closer": below(drifts["HNN"], drifts[PADE], "HNN's energy error"),
+    },
 )
 
 # %% [markdown]
 # ## Verdict
 #
-# Each entry is a rival's early error as a multiple of ours, on the same seeds, with its 95% interval.
+# Each entry is the baseline's early error divided by that of PSNN on the same seeds, with a 95% confidence interval. In the
+# last column, only the baselines of the first three rows share the released settings.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table(
     "Contests",
-    tables.contests(results, [*ACTIVATIONS, *(f"{x}, more pairs" for x in ACTIVATIONS), *NETWORKS]),
+    tables.contests(
+        results, [*ACTIVATIONS, *(f"{x}, more pairs" for x in ACTIVATIONS), *NETWORKS]
+    ),
 )
+
+# %% tags=["remove-input"]
 page.table("Verdicts", tables.verdicts([claims.on_error(results)]))
 
 # %% [markdown]
-# ## What was run
+# ## Settings and other starting states
+#
+# The table lists everything that was run, with [the labels of Example 2](modified_pendulum.ipynb#settings-and-other-starting-states).
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Set-up", tables.set_up(results))
 wide, best = results["Padé, l = 32"], results["Padé, best epoch"]
 page.say(
-    """The paper states $l = 32$ rows to a matrix, but its count of parameters needs 16, which we use. With 32
-    the median error is {wide}, and with the best epoch in place of the last it is {best}. Neither comes near
-    the paper's figure.""",
-    min(wide.median(), best.median()) > 2 * paper,
+    """The paper states a width of $l = 32$, but its parameter count requires $l = 16$, which is what we use. With $l = 32$
+    the median error is {wide}, and keeping the best epoch instead of the last gives {best}. Neither change comes near the
+    published error.""",
+    {
+        "Neither change comes near": every(
+            above(x.median(), 2 * paper) for x in (wide, best)
+        )
+    },
     wide=wide.median(),
     best=best.median(),
 )
 
 # %% [markdown]
-# The paper does not give its start, so we take the one in the authors' code. These are the errors of the same
-# fits from two others.
+# The paper does not say where its forecast starts, so we used the starting state in the authors' code. The next table gives
+# the prediction errors of the same trained models from two other states.
 
-# %% tags=["hide-input"]
-rows = tables.starts(only(models, [PADE, RELEASED]), [[0.3, 0.0], [0.0, -1.0]], seed)
+# %%
+other_starts = [[0.3, 0.0], [0.0, -1.0]]
+
+# %% tags=["remove-input"]
+rows = tables.starts(only(models, [PADE, RELEASED]), other_starts, seed)
 page.table("Other starts", rows)
 page.say(
-    "The error grows with the size of the orbit, so a figure without its start is hard to check.",
-    rows[0][PADE].value < rows[1][PADE].value,
-    rows[0]["Predicting zero"] < rows[1]["Predicting zero"],
+    """The error grows with the size of the orbit, so a published error is hard to check unless its starting state is also
+    given.""",
+    {
+        "grows with the size of the orbit": every(
+            [
+                below(rows[0][PADE].value, rows[1][PADE].value, "the first error"),
+                below(
+                    rows[0]["Predicting zero"],
+                    rows[1]["Predicting zero"],
+                    "the first size",
+                ),
+            ]
+        )
+    },
 )
 
 # %% [markdown]
-# **Try:** `pairs = 30`, or another `seed`.
+# To experiment, set `pairs = 30` or choose another `seed`.

@@ -1,38 +1,57 @@
 # %% [markdown]
 # # Example 3: a star in a galaxy
 #
-# A star moves in the plane of a rotating galaxy with a logarithmic potential:
+# A star moves in the plane of a rotating galaxy with a logarithmic potential. Its energy is
 #
 # $$ H = \frac{p_1^2 + p_2^2}{2} + \frac{p_1 q_2 - p_2 q_1}{2} + \log(1 + q_1^2 + q_2^2). $$
 #
-# A state now has four numbers, and the paper takes 1000 pairs. It reports that the Padé network leads here
-# too. Does it? [Example 2](modified_pendulum.ipynb#the-models) introduces the models and the scores. These are
-# the book's longest fits, so they have only three or five seeds, and all are
-# [stored](../book/running.md#stored-runs).
+# A state now has four coordinates, and the paper trains on 1000 pairs. It reports that the Padé network is the best model
+# here too. [Example 2](modified_pendulum.ipynb#the-models) introduces the models and the scores. These are the slowest fits
+# in the book, so we run only three or five seeds of each, and their weights are [stored](../book/running.md#stored-runs).
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 seed = 0  # the first seed
-seeds = None  # how many; None keeps the counts in the table of settings
+seeds = None  # the number of seeds; None keeps those in the table of settings below
 pairs = 1000
-start = [0.0, 0.0, 1.0, 1.0]  # (p1, p2, q1, q2)
+start = [0.0, 0.0, 1.0, 1.0]  # the first state (p1, p2, q1, q2) of the forecasts
 
-# %% tags=["hide-input"]
-from psnn.paper import claims, experiments, reported, runner
-from psnn.paper.comparison import beats
-from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, only
-from psnn.paper.pages import figures, page, tables
+# %%
+from psnn.paper import experiments, runner
 
 models = experiments.example("galactic", pairs, seeds)
-results = runner.run(models, start, seed)
-ours, released, paper = results[PADE], results[RELEASED], reported.ERRORS["galactic"][PADE]
+results = runner.run(models, start, seed)  # tune, train, forecast and score
+
+# %% tags=["remove-input"]
+from itertools import pairwise
+
+from psnn.paper import claims, reported
+from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, only
+from psnn.paper.pages import figures, page, tables
+from psnn.paper.pages.checks import above, below, better, between, equal, every
+
+ours, released, paper = (
+    results[PADE],
+    results[RELEASED],
+    reported.ERRORS["galactic"][PADE],
+)
 page.say(
-    """**No: as written it beats ReLU, and loses to PAU and to HNN.** The paper's error, {paper:.4f}, cannot be
-    checked usefully, since predicting zero throughout scores {zero}. With the released settings the network
-    keeps its phase until time {kept:.0f} of 600, where as written it loses it by {lost:.0f}.""",
-    beats(ours, results["ReLU"]),
-    *(beats(results[label], ours) for label in ("PAU", "HNN")),
-    paper > ours.zero_error,
-    released.median("phase_time") > 2 * ours.median("phase_time"),
+    """**As written, the Padé network is not the best model: it beats ReLU, but it loses to PAU and to HNN.** The published
+    error of {paper:.4f} cannot be tested usefully, because simply predicting zero scores {zero}. The released settings
+    help considerably. With them the network keeps its phase until $t$ = {kept:.0f}, compared with {lost:.0f} as written.""",
+    {
+        "it beats ReLU": better(results, PADE, "ReLU"),
+        "it loses to PAU and to HNN": every(
+            better(results, x, PADE) for x in ("PAU", "HNN")
+        ),
+        "cannot be tested usefully": below(
+            ours.zero_error, paper, "the error of predicting zero"
+        ),
+        "help considerably": above(
+            released.median("phase_time"),
+            2 * ours.median("phase_time"),
+            "the time of phase loss",
+        ),
+    },
     paper=paper,
     zero=ours.zero_error,
     kept=released.median("phase_time"),
@@ -41,133 +60,195 @@ page.say(
 
 # %% [markdown]
 # ## The errors
+#
+# Each entry is a median over the seeds, with their range in brackets.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 shown = only(results, [PADE, RELEASED, *reported.CELLS[1:], *NETWORKS])
 page.table("Table 3, Example 3", tables.scores(shown))
 hnn = results["HNN"]
 page.say(
-    """From our start, every error that the paper reports here is worse than predicting zero. HNN has the least
-    error, though its field error is among the larger. It has {size} parameters for {numbers} numbers, so it is
-    free between the pairs; the orbit from this start is not affected, but others may be.""",
-    min(reported.ERRORS["galactic"].values()) > ours.zero_error,
-    min(shown, key=lambda label: shown[label].median()) == "HNN",
-    hnn.median("field_error") > ours.median("field_error"),
-    hnn.drawn.parameters > 4 * hnn.experiment.pairs,
+    """From our starting state, every error that the paper reports for this example is worse than predicting zero. HNN has
+    the smallest prediction error, although its field error is larger than the Padé network's. It has {size} parameters and
+    only {numbers} numbers to fit, so it may be overfitting in regions that this orbit does not visit.""",
+    {
+        "is worse than predicting zero": above(
+            min(reported.ERRORS["galactic"].values()), ours.zero_error, "the smallest"
+        ),
+        "HNN has the smallest prediction error": equal(
+            min(shown, key=lambda label: shown[label].median()), "HNN", "the best model"
+        ),
+        "its field error is larger": above(
+            hnn.median("field_error"), ours.median("field_error")
+        ),
+        "only {numbers} numbers to fit": below(
+            4 * hnn.experiment.pairs, hnn.drawn.parameters
+        ),
+    },
     size=hnn.drawn.parameters,
     numbers=4 * hnn.experiment.pairs,
 )
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Every seed",
     figures.seeds(shown),
-    "Three or five dots for each model, by error and by early error. HNN is lowest, and ReLU highest by far.",
+    "Three or five dots for each model, by prediction error and by early error. HNN is lowest, and ReLU highest by far.",
 )
+page.caption(figures.SEEDS_CAPTION)
 page.say(
-    """Each dot is a seed, each bar a median, and the dashed line predicts zero. With so few seeds, only large
-    gaps are sure. ReLU's early error is over a hundred times Padé's.""",
-    results["ReLU"].median("early_error") > 100 * ours.median("early_error"),
+    """With so few seeds, only large differences are significant. The clearest is that of ReLU, whose early error is more than
+    100 times that of the Padé network.""",
+    {
+        "more than 100 times": above(
+            results["ReLU"].median("early_error") / ours.median("early_error"),
+            100,
+            "the ratio",
+        )
+    },
 )
 
 # %% [markdown]
 # ## Figure 8: energy and error
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 activations = only(results, [PADE, *ACTIVATIONS])
 page.show(
     "Figure 8",
     figures.energy_and_error(activations, until=60),
-    "The change of energy and the error against time, for four activations. From the lowest up they are PAU, Padé, Taylor and ReLU.",
+    "The energy error and the forecast error against time, for four activations. From the lowest up they are PAU, Padé, Taylor and ReLU.",
 )
-order = [results[label] for label in ("PAU", PADE, "Taylor", "ReLU")]
+page.caption(figures.ENERGY_CAPTION)
 page.say(
-    """Lines are medians, and shading is the range of the seeds. PAU keeps the energy best; then come Padé,
-    Taylor and ReLU. The paper agrees that ReLU is last, but has Padé first.""",
-    *(beats(a, b, "early_drift") for a, b in zip(order, order[1:])),
+    """PAU conserves the energy best, followed by Padé, Taylor and ReLU. The paper agrees that ReLU is last, but it ranks Padé
+    first.""",
+    {
+        "PAU conserves the energy best, followed by Padé, Taylor and ReLU": every(
+            better(results, a, b, "early_drift")
+            for a, b in pairwise(("PAU", PADE, "Taylor", "ReLU"))
+        )
+    },
 )
 
 # %% [markdown]
 # ## Figure 9: the activations
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 momenta = [(0, 0, 100), (1, 0, 100)]
 page.show(
     "Figure 9",
     figures.forecasts(activations, momenta),
-    "Both momenta up to time 100, for four activations, each over the truth. PAU stays on it, Padé and Taylor drift out of step, and ReLU is wrong from the start.",
+    "Both momenta up to time 100, for four activations, each over the truth. PAU stays on it, Padé and Taylor drift out of phase, and ReLU is wrong from the start.",
 )
+page.caption(
+    "The two momenta of each activation's median run, over the true motion in grey."
+)
+lost = {label: result.drawn.phase_time for label, result in results.items()}
 page.say(
-    """Each row is a middle run, over the grey truth. In the paper, Padé alone stays on the truth to $t = 100$.
-    Here PAU does. Padé is close to losing the phase by then, Taylor has lost it, and ReLU never has it.""",
-    results["PAU"].drawn.phase_time > 300,
-    100 < ours.drawn.phase_time < 150,
-    results["ReLU"].drawn.phase_time < 10 < results["Taylor"].drawn.phase_time < 100,
+    """In the paper, only the Padé network follows the true motion up to $t = 100$. In our runs, PAU follows it. The Padé
+    network is close to losing its phase by then, Taylor has already lost it, and ReLU loses it almost at once.""",
+    {
+        "PAU follows it": above(lost["PAU"], 300, "its time of phase loss"),
+        "close to losing its phase": between(
+            100, lost[PADE], 150, "its time of phase loss"
+        ),
+        "Taylor has already lost it": between(
+            10, lost["Taylor"], 100, "its time of phase loss"
+        ),
+        "almost at once": below(lost["ReLU"], 10, "its time of phase loss"),
+    },
 )
 
 # %% [markdown]
 # ## Figure 10: the networks
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 networks = only(results, [PADE, RELEASED, *NETWORKS])
 page.show(
     "Figure 10",
     figures.forecasts(networks, momenta),
-    "Both momenta up to time 100, for the two recipes, HNN and ODE-net, each over the truth. Padé drifts furthest.",
+    "Both momenta up to time 100, for the two versions of PSNN, HNN and ODE-net, each over the truth. Padé drifts furthest.",
+)
+page.caption(
+    "The two momenta of each network's median run, over the true motion in grey."
 )
 page.say(
-    """The paper finds the PSNN well ahead of HNN and ODE-net. As written, ours is the first of these to lose its
-    phase. HNN and the released recipe are still in step long after $t = 100$.""",
-    min(networks, key=lambda label: networks[label].drawn.phase_time) == PADE,
-    min(hnn.drawn.phase_time, released.drawn.phase_time) > 300,
+    """The paper finds PSNN well ahead of HNN and ODE-net. In our runs, PSNN as written is the first of these models to lose
+    its phase, while HNN and the released version stay in phase long after $t = 100$.""",
+    {
+        "the first of these models": equal(
+            min(networks, key=lost.get), PADE, "the first"
+        ),
+        "stay in phase long after": every(
+            above(lost[x], 300, f"{x}'s time of phase loss") for x in ("HNN", RELEASED)
+        ),
+    },
 )
 
 # %% [markdown]
 # ## Figure 11: the orbit
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Figure 11",
-    figures.orbits([(PADE, ours, *plane) for plane in ((0, 2), (1, 3), (2, 3))], until=100),
+    figures.orbits(
+        [(PADE, ours, *plane) for plane in ((0, 2), (1, 3), (2, 3))], until=100
+    ),
     "Three projections of the Padé network's orbit, over the true one. They fill the same regions.",
 )
+page.caption(
+    "Three projections of the Padé network's orbit up to $t = 100$, over the true orbit in grey."
+)
 page.say(
-    """Up to $t = 100$ the Padé network's orbit fills the same region as the true one, since its energy stays
-    within {drift}. In that it agrees with the paper, whose figure, like this one, hides the phase.""",
-    ours.drawn.energy_drift < 0.1,
+    """The forecast fills the same region as the true orbit, and its energy error stays below {drift}. This agrees with the
+    paper, although a figure of this kind hides any error in the phase.""",
+    {"fills the same region": below(ours.drawn.energy_drift, 0.1, "the energy error")},
     drift=ours.drawn.energy_drift,
 )
 
 # %% [markdown]
 # ## Verdict
 #
-# Each entry is a rival's early error as a multiple of ours, with its 95% interval. Here the released recipe
-# faces the same rivals as the written one. It has more epochs and better spread pairs than they do, which
-# flatters it.
+# Each entry is the baseline's early error divided by that of PSNN on the same seeds, with a 95% confidence interval. In this
+# example no baseline is trained with the released settings. The last column therefore favours PSNN, because the released
+# version has evenly spread pairs and 5000 epochs, while the other activations have random pairs and 2000 epochs.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table(
     "Contests",
-    tables.contests(results, [*ACTIVATIONS, *(f"{x}, more pairs" for x in ACTIVATIONS), *NETWORKS]),
+    tables.contests(
+        results, [*ACTIVATIONS, *(f"{x}, more pairs" for x in ACTIVATIONS), *NETWORKS]
+    ),
 )
+
+# %% tags=["remove-input"]
 page.table("Verdicts", tables.verdicts([claims.on_error(results)]))
 
 # %% [markdown]
-# ## What was run
+# ## Settings and other starting states
+#
+# The table lists everything that was run, with [the labels of Example 2](modified_pendulum.ipynb#settings-and-other-starting-states).
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Set-up", tables.set_up(results))
 
 # %% [markdown]
-# These are the errors of the same fits from two other starts.
+# The next table gives the prediction errors of the same trained models from two other starting states.
 
-# %% tags=["hide-input"]
-rows = tables.starts(only(models, [PADE, RELEASED]), [[0.5, 0, 0, 1], [0, 0.5, 0.5, 0]], seed)
+# %%
+other_starts = [[0.5, 0, 0, 1], [0, 0.5, 0.5, 0]]
+
+# %% tags=["remove-input"]
+rows = tables.starts(only(models, [PADE, RELEASED]), other_starts, seed)
 page.table("Other starts", rows)
 page.say(
-    "From these too, the paper's figure is worse than predicting zero.",
-    *(row["Predicting zero"] < paper for row in rows),
+    "From these states too, the published error is worse than predicting zero.",
+    {
+        "worse than predicting zero": every(
+            above(paper, x["Predicting zero"]) for x in rows
+        )
+    },
 )
 
 # %% [markdown]
-# **Try:** another `start`, which needs no new training.
+# To experiment, choose another `start`, which requires no new training.

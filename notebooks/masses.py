@@ -1,32 +1,56 @@
 # %% [markdown]
 # # The masses of a double pendulum, from its angles
 #
-# A camera sees positions. A Hamiltonian needs momenta, $p = M(q)\,\dot q$, and the *mass matrix* $M$ is seldom known. For two
-# equal links at the angles $q_1$ and $q_2$, it is
+# So far, every fit has been given both positions and momenta. A camera, however, records only positions. The momenta are
+# $p = M(q)\,\dot q$, and the *mass matrix* $M$ is seldom known. For a double pendulum with two unit point masses, on links
+# of unit length at the angles $q_1$
+# and $q_2$, it is
 #
 # $$ M(q) = \begin{pmatrix} 2 & \cos(q_1 - q_2) \\ \cos(q_1 - q_2) & 1 \end{pmatrix}. $$
 #
-# Can the fit find that from the two angles alone?
+# This chapter asks whether [the default fit](auto.ipynb) can recover this matrix from the two angles alone.
 
-# %% tags=["parameters", "hide-input"]
-noise = 0.002  # radians
+# %% tags=["parameters"]
+noise = 0.002  # the standard deviation of the measurement noise, in radians
 seed = 0
 
-# %% tags=["hide-input"]
+# %% [markdown]
+# ## The fit
+#
+# We simulate three releases from rest, keep only the angles, and add noise. The fit sees the first two releases, and we save
+# the third for a test.
+
+# %%
 import numpy as np
 
 import psnn
-from psnn.diagnostics import normalised_error
 from psnn.paper import others
-from psnn.paper.pages import drawing, page
-from psnn.present import plots
 
-system, rng, t = others.named("double pendulum"), np.random.default_rng(seed), np.arange(160) / 8
-releases = [[0, 0, 0.9, -0.3], [0, 0, 0.2, 1.2], [0, 0, 0.7, 0.1]]
+system = others.named("double pendulum")
+rng, t = np.random.default_rng(seed), np.arange(160) / 8
+releases = [[0, 0, 0.9, -0.3], [0, 0, 0.2, 1.2], [0, 0, 0.7, 0.1]]  # (p1, p2, q1, q2)
 *angles, unseen = (
-    system.simulate(y0, t)[:, 2:] + noise * rng.standard_normal((len(t), 2)) for y0 in releases
+    system.simulate(y0, t)[:, 2:] + noise * rng.standard_normal((len(t), 2))
+    for y0 in releases
 )
 model = psnn.fit(psnn.Recording.of([t, t], angles), seed=seed, progress=False)
+print(*model.notes)
+
+# %% [markdown]
+# Without momenta, the fit learns a *Lagrangian*, $L = \frac12 \dot q^\top M(q)\, \dot q - V(q)$, which describes the same
+# mechanics in terms of velocities. It tries equal masses, unequal masses, a constant matrix and a matrix that depends on $q$,
+# and lets [the Bayesian evidence](thirty_lines.ipynb#the-posterior-and-the-evidence) choose among them. The notes printed
+# above report
+# its choice.
+#
+# Multiplying $L$ by a constant does not change the motion, so no recording of free motion can reveal the overall scale of the
+# masses. The model sets $M_{11} = 1$ at the centre of the data, and we multiply its matrix by 2 for the comparison.
+
+# %% tags=["remove-input"]
+from psnn.diagnostics import normalised_error
+from psnn.paper.pages import drawing, page
+from psnn.paper.pages.checks import below
+from psnn.present import plots
 
 q = np.vstack(angles)
 bend, learned = q[:, 0] - q[:, 1], 2 * model.mass(q)
@@ -35,61 +59,55 @@ entries = {
     "$M_{12}$": (0, 1, np.cos(bend)),
     "$M_{22}$": (1, 1, 1 + 0 * bend),
 }
+figure, axes = plots.panels(1, 3, height=2.3, sharey=True)
+order = np.argsort(bend)
+for panel, (name, (i, j, true)) in zip(axes, entries.items()):
+    drawing.line(panel, "Truth", bend[order], true[order], alpha=0.6, linewidth=5)
+    panel.plot(
+        bend,
+        learned[:, i, j],
+        ".",
+        color=plots.GREEN,
+        markersize=2,
+        label="learned, times 2",
+    )
+    panel.set(title=name, xlabel="$q_1 - q_2$")
+page.show(
+    "The masses",
+    plots.legend(figure),
+    "The three entries of the learned mass matrix against the angle between the links. Two are level at 2 and 1, and the third follows a cosine. All lie on the truth.",
+    tolerance=0.03,
+)
+page.caption(
+    "The entries of the mass matrix. Each dot is the learned value at one sample."
+)
 worst = max(abs(learned[:, i, j] - true).max() for i, j, true in entries.values())
 page.say(
-    """**Yes, up to one factor, which no motion can reveal.** From two releases of {rows} noisy samples each, no entry of the
-    matrix is off by more than {worst:.2f} anywhere along the data.""",
-    worst < 0.1,
+    """**The fit recovers the mass matrix, up to that one factor.** From two releases of {rows} noisy samples each, the largest
+    error of any entry along the data is {worst:.2f}. The fit finds that the diagonal entries are nearly constant, although it
+    was not told so.""",
+    {
+        "The fit recovers the mass matrix": below(worst, 0.1, "the largest error"),
+        "the diagonal entries are nearly constant": below(
+            max(np.ptp(learned[:, i, i]) for i in (0, 1)),
+            0.2 * np.ptp(learned[:, 0, 1]),
+        ),
+    },
     rows=len(t),
     worst=worst,
     tolerance=1.0,
 )
 
 # %% [markdown]
-# ## The fit
-#
-# We simulate the pendulum, and keep only its angles, with noise added. The fit is told nothing else:
-#
-# ```python
-# model = psnn.fit(psnn.Recording.of([t, t], angles))
-# ```
-#
-# It learns a *Lagrangian*, $L = \frac12 \dot q^\top M(q)\, \dot q - V(q)$. It tries equal masses, unequal ones, a constant
-# matrix and one that depends on $q$, and lets [the evidence](auto.ipynb#what-it-is) choose. It says what it chose.
-
-# %%
-print(*model.notes)
-
-# %% tags=["hide-input"]
-figure, axes = plots.panels(1, 3, height=2.3, sharey=True)
-order = np.argsort(bend)
-for panel, (name, (i, j, true)) in zip(axes, entries.items()):
-    drawing.line(panel, "Truth", bend[order], true[order], alpha=0.6, linewidth=5)
-    panel.plot(
-        bend, learned[:, i, j], ".", color=plots.GREEN, markersize=2, label="learned, times 2"
-    )
-    panel.set(title=name, xlabel="$q_1 - q_2$")
-page.show(
-    "The masses",
-    plots.legend(figure),
-    "The three entries of the learned mass matrix against the angle between the links. Two are level at 2 and 1, and the third follows a cosine; all lie on the truth.",
-    tolerance=0.03,
-)
-page.say(
-    """Each dot is the learned entry at one sample. The fit knew neither that two entries are constant, nor that the third
-    depends only on the angle between the links.""",
-    max(np.ptp(learned[:, i, i]) for i in (0, 1)) < 0.2 * np.ptp(learned[:, 0, 1]),
-)
-
-# %% [markdown]
 # ## A forecast
 #
-# A third release was not fitted. The model sees its first 16 samples, and continues it.
+# We give the model the first 16 samples of the third release, from which it estimates the current state, and ask it to forecast
+# the rest.
 
 # %%
 forecast = model.forecast(psnn.Recording.of(t[:16], unseen[:16]), t[16:])
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 band = (forecast.q, forecast.low, forecast.high)
 page.show(
     "The forecast",
@@ -97,15 +115,20 @@ page.show(
     "Both measured angles of the third release, with the forecast running through them. Its band is too narrow to see.",
     tolerance=0.02,
 )
+page.caption(
+    "The measured angles of the third release, and the forecast with its 90% band."
+)
 score = normalised_error(forecast.q, unseen[16:])
 page.say(
-    """The forecast stays on the measurements to the end: its error is {score} of their spread. This case is kind, since the noise
-    is independent and the release lies between the other two. [Your own data](../book/recordings.md#how-well-it-works) has the
-    score on a real double pendulum.""",
-    score < 0.05,
+    """The forecast follows the measurements to the end, with a root-mean-square error of {score:.1%} of their standard
+    deviation. This test is optimistic, because the noise is independent from sample to sample and the third release lies
+    between the other two. [Your own data](../book/recordings.md#how-well-it-works) gives the result for a real double
+    pendulum.""",
+    {"follows the measurements to the end": below(score, 0.05, "the error")},
     score=score,
     tolerance=1.0,
 )
 
 # %% [markdown]
-# **Try:** `noise = 0.02`. In small or noisy swings, many mass matrices move alike.
+# To experiment, set `noise = 0.02`. When the oscillations are small or noisy, many different mass matrices produce almost the
+# same motion.

@@ -1,33 +1,44 @@
 # %% [markdown]
-# # Mercury: data that we did not make
+# # Mercury: data that we did not generate
 #
-# Every pair so far came from a formula that we wrote down. Can [the default fit](auto.ipynb) forecast a
-# real planet, from one year of its motion, in kilometres and days?
+# All the data so far came from formulas that we wrote down ourselves. This chapter asks whether [the default fit](auto.ipynb)
+# can forecast a real planet from one year of its motion, given in kilometres and days.
 
-# %% tags=["parameters", "hide-input"]
-year = 2000  # the year to fit; the data covers 1900 to 2050
+# %% tags=["parameters"]
+year = 2000  # the year to fit; the data cover 1900 to 2050
 years_ahead = 10
 seed = 0
 
-# %% tags=["hide-input"]
-import warnings
+# %% [markdown]
+# ## The data and the fit
+#
+# We use Mercury's distance $r$ from the Sun and its radial velocity $\dot r$, from the *ephemeris* DE421 of NASA's Jet
+# Propulsion Laboratory. An ephemeris is not a raw measurement, but a numerical integration of the solar system that has been
+# fitted to observations. It has almost no noise, but it does include the pull of the other planets. We read it with the
+# packages `skyfield-data` and `jplephem`.
+#
+# The fit is not told the law of gravity, although our choice of coordinates helps it considerably. At a fixed angular momentum,
+# the radial motion of a planet is a Hamiltonian system with one degree of freedom, and $\dot r$ is exactly the momentum
+# conjugate to $r$, per unit mass.
+#
+# We fit one sample a day for a year, and forecast from the last sample. As a baseline that knows no mechanics, we also fit a
+# Fourier series with an unknown period.
 
+# %%
 import numpy as np
 
 import psnn
-from psnn.diagnostics import normalised_error
 from psnn.paper import mercury
-from psnn.paper.pages import drawing, page
-from psnn.present import plots
 
-# The search for the prior amplifies rounding. See "What validation compares" in the manual.
-LOOSE = {"Default": 1.0, "ours": 1.0, "ratio": 1.0, "Fourier": 1e-2, "series": 1e-2}
 seen, ahead = slice(0, 366), slice(365, None)
 
 
-def forecasts(t: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
-    model = psnn.fit(psnn.Pairs.from_trajectories(states[seen], t[seen]), seed=seed, progress=False)
-    return {
+def forecasts(
+    t: np.ndarray, states: np.ndarray
+) -> tuple[psnn.Model, dict[str, np.ndarray]]:
+    pairs = psnn.Pairs.from_trajectories(states[seen], t[seen])
+    model = psnn.fit(pairs, seed=seed, progress=False)
+    return model, {
         "Default fit": model.simulate(states[365], t[ahead]),
         "Fourier series": mercury.fourier_forecast(t[seen], states[seen], t[ahead]),
     }
@@ -35,49 +46,44 @@ def forecasts(t: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
 
 t = np.arange(365.0 + round(years_ahead * mercury.YEAR) + 1)
 states = mercury.radial_motion(year, t)
-both = forecasts(t, states)
+model, both = forecasts(t, states)
+
+# %% tags=["remove-input"]
+import warnings
+
+from psnn.diagnostics import normalised_error
+from psnn.paper.pages import drawing, page
+from psnn.paper.pages.checks import above, below, between, equal, every
+from psnn.present import plots
+
+# The search for the prior amplifies rounding errors. See "What validation compares" in the manual.
+LOOSE = {"Default": 1.0, "ours": 1.0, "ratio": 1.0, "Fourier": 1e-2, "series": 1e-2}
 ours, series = (normalised_error(forecast, states[ahead]) for forecast in both.values())
 page.say(
-    """**Yes, but so can a curve that knows no mechanics.** Over {years} years the forecast's
-    root-mean-square error, with each coordinate in units of its spread, is {ours}. A Fourier series with
-    a fitted period scores {series}. So this shows that the fit copes with real units and a real orbit,
-    and not that it is needed here.""",
-    ours < 0.005,
-    series < 3 * ours,
+    """**The fit forecasts Mercury accurately, but so does the Fourier series.** Over {years} years, the root-mean-square error
+    of our forecast is {ours}, with each coordinate measured in units of its standard deviation. The error of the Fourier
+    series is {series}. This shows that the fit copes with real units and a real orbit, but not that it is needed here.""",
+    {
+        "The fit forecasts Mercury accurately": below(ours, 0.005, "its error"),
+        "so does the Fourier series": below(series, 3 * ours, "its error"),
+    },
     years=years_ahead,
     ours=ours,
     series=series,
     tolerance=LOOSE,
 )
 
-# %% [markdown]
-# ## The data
-#
-# It is Mercury's distance $r$ from the Sun and its radial velocity $\dot r$, from the ephemeris DE421 of
-# NASA's Jet Propulsion Laboratory, which the packages `skyfield-data` and `jplephem` carry. An
-# *ephemeris* is not a raw measurement. It is a numerical integration of the solar system, fitted to
-# observations. So it has no noise to speak of, but it does have the pull of the other planets.
-#
-# The fit is not told the law of gravity. But our choice of coordinates tells it a good deal. With its
-# angular momentum fixed, a planet's radial motion is a Hamiltonian system, and $\dot r$ is exactly the
-# momentum that belongs to $r$. We fit one sample a day for a year, and forecast from the last.
-
-# %%
-pairs = psnn.Pairs.from_trajectories(states[:366], t[:366])
-model = psnn.fit(pairs, seed=seed, progress=False)
-forecast = model.simulate(states[365], t[365:])
-
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 figure, axes = plots.panels(3, 1, height=1.5)
-end = slice(-365, None)
+end, forecast = slice(-365, None), both["Default fit"]
 drawing.line(axes[0], "Truth", t[end], states[end, 1] / 1e6, alpha=0.6)
 drawing.line(axes[0], "Default fit", t[end], forecast[end, 1] / 1e6, label="forecast")
 axes[0].set(ylabel="$r$, million km")
-axes[0].set_title("The last year: the default fit, over the ephemeris", loc="left", fontsize=10)
-misses = {label: (rows - states[ahead])[:, 1] / 1e3 for label, rows in both.items()}
-for panel, (label, miss) in zip(axes[1:], misses.items()):
-    drawing.line(panel, label, t[ahead], miss, linewidth=0.8, linestyle="-")
-    panel.set_title(f"{label}: the error of $r$ throughout", loc="left", fontsize=10)
+axes[0].set_title("The last year of the forecast", loc="left", fontsize=10)
+errors = {label: (rows - states[ahead])[:, 1] / 1e3 for label, rows in both.items()}
+for panel, (label, error) in zip(axes[1:], errors.items()):
+    drawing.line(panel, label, t[ahead], error, linewidth=0.8, linestyle="-")
+    panel.set_title(f"{label}: the error of $r$", loc="left", fontsize=10)
     panel.set(ylabel="1000 km")
 axes[2].sharey(axes[1])
 axes[2].set_xlabel("day")
@@ -87,13 +93,27 @@ page.show(
     "Above, the forecast distance lies on the true one in the last year. Below, the errors of the default fit and of the Fourier series, which are alike and grow with time.",
     LOOSE | {"forecast": 1e-3},
 )
+page.caption(
+    """The top panel shows the default fit's forecast over the ephemeris, which is grey. The other two panels show the error of
+    each method over the whole forecast."""
+)
 learned, true = (mercury.period(t[ahead], y) for y in (forecast, states[ahead]))
 page.say(
-    """In the last year the forecast still lies on the ephemeris. It passes nearest the Sun every
-    {learned:.3f} days, and the ephemeris every {true:.3f}. Both methods' errors grow with time, as that
-    of a slightly wrong period does.""",
-    abs(misses["Default fit"][end]).max() < 0.01 * np.ptp(states[:, 1]) / 1e3,
-    all(abs(miss[end]).max() > 2 * abs(miss[:365]).max() for miss in misses.values()),
+    """In its last year the forecast still lies on the ephemeris. The forecast's orbital period is {learned:.3f} days,
+    compared with
+    {true:.3f} days in the ephemeris. The errors of both methods grow with time, as we expect from
+    [a slightly wrong period](phase.ipynb).""",
+    {
+        "still lies on the ephemeris": below(
+            abs(errors["Default fit"][end]).max(),
+            0.01 * np.ptp(states[:, 1]) / 1e3,
+            "the error",
+        ),
+        "grow with time": every(
+            above(abs(x[end]).max(), 2 * abs(x[:365]).max(), "a late error")
+            for x in errors.values()
+        ),
+    },
     learned=learned,
     true=true,
     tolerance=3e-5,
@@ -102,40 +122,59 @@ page.say(
 # %% [markdown]
 # ## Other years
 #
-# The other planets stretch and shorten each orbit a little, and neither method can know how.
+# The other planets lengthen and shorten each of Mercury's orbits a little, and neither method can anticipate that. One year
+# could therefore be lucky, so we repeat the ten-year forecast from eight different years.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 rows, decade = [], np.arange(366.0 + 3652)
 for other in range(1960, 2040, 10):
     y = mercury.radial_motion(other, decade)
-    scores = {label: normalised_error(x, y[ahead]) for label, x in forecasts(decade, y).items()}
+    scores = {
+        label: normalised_error(x, y[ahead])
+        for label, x in forecasts(decade, y)[1].items()
+    }
     rows.append({"Year fitted": str(other)} | scores)
 page.table("Other years", rows, LOOSE, floor=1e-9)
-ratio = np.exp(np.mean([np.log(row["Default fit"] / row["Fourier series"]) for row in rows]))
+ratios = np.array([row["Default fit"] / row["Fourier series"] for row in rows])
+ratio = np.exp(np.log(ratios).mean())
 page.say(
-    """The ten-year score depends on the year more than on the method. In the geometric mean, the default
-    fit's is {ratio} times the Fourier series'.""",
-    0.5 < ratio < 2,
-    max(row["Fourier series"] for row in rows) > 3 * min(row["Fourier series"] for row in rows),
+    """Neither method is consistently better. Each wins in some years, and in the geometric mean the error of the default fit is
+    {ratio} times that of the Fourier series. The error of either method varies by a factor of more than three from year to
+    year, so a single year cannot rank them.""",
+    {
+        "Neither method is consistently better": between(0.5, ratio, 2, "the ratio"),
+        "Each wins in some years": between(
+            0, (ratios < 1).sum(), len(rows), "our number of wins"
+        ),
+        "a factor of more than three": every(
+            above(max(row[x] for row in rows) / min(row[x] for row in rows), 3, x)
+            for x in both
+        ),
+    },
     ratio=ratio,
     tolerance=LOOSE,
 )
 
 # %% [markdown]
-# ## What one orbit can tell
+# ## What one orbit can tell us
 #
-# Four turns of the same orbit are a single curve in the plane of $r$ and $\dot r$. They fix the field on
-# that curve, and so fix $H$ only near it: any function of the true $H$ has the same orbit, and many of
-# those run along it at the same speed. Anything further off is the fit's guess.
+# A year contains four revolutions of the same orbit, which trace a single curve in the plane of $r$ and $\dot r$. The data fix
+# the vector field on that curve, but nowhere else. Any Hamiltonian of the form $f(H)$ has the same orbit as the true $H$,
+# and many such functions also
+# give the same speed along it. Away from the curve, the model is only the prior's guess.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 with warnings.catch_warnings(record=True, action="always") as caught:
     model.simulate(states[seen].mean(0), [0, 30])
 page.say(
-    "Start in the middle of the orbit, and the model says so:\n\n> {warning}",
-    any(warning.category is psnn.ExtrapolationWarning for warning in caught),
+    "If we start a forecast at the centre of that curve, the model gives a warning:\n\n> {warning}",
+    {
+        "gives a warning": equal(
+            [x.category.__name__ for x in caught], ["ExtrapolationWarning"]
+        )
+    },
     warning=str(caught[0].message) if caught else "(no warning)",
 )
 
 # %% [markdown]
-# **Try:** another `year`, or `years_ahead = 40`.
+# To experiment, choose another `year`, or set `years_ahead = 40`.

@@ -1,200 +1,330 @@
 # %% [markdown]
 # # Example 2: a modified pendulum
 #
-# A pendulum at the angle $q$, with the momentum $p$, has the energy $p^2 / 2 - \cos q$. The paper's
-# second example couples the two:
+# A pendulum with angle $q$ and momentum $p$ has the energy $p^2 / 2 - \cos q$. The paper's second example adds a term that
+# couples the two variables:
 #
 # $$ H(p, q) = \frac{p^2}{2} - \Big(1 - \frac{p}{6}\Big) \cos q . $$
 #
-# This energy, the *Hamiltonian*, fixes the motion. The paper's *pseudo-symplectic neural network* (PSNN)
-# is not told $H$. It sees 15 *pairs*, each a state $(p, q)$ and the state 0.01 later, and must then
-# forecast about 90 swings. The paper claims that it does so closely, and better than five rivals. Does it?
+# The paper's *pseudo-symplectic neural network* (PSNN) is not given $H$. It is trained on 15 *pairs*, each consisting of a
+# state $(p, q)$ and the state 0.01 time units later, and must then forecast about 90 periods. The paper claims that it does
+# so accurately, and better than five baselines. We present this example first, and use it to introduce the models and the
+# scores that the other examples share.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 seed = 0  # the first seed
-seeds = None  # how many; None keeps the counts in the table of settings
+seeds = None  # the number of seeds; None keeps those in the table of settings below
 pairs = 15
-start = [0.0, 1.0]  # (p, q)
+start = [0.0, 1.0]  # the state (p, q) from which the forecasts start
 
-# %% tags=["hide-input"]
-from psnn.paper import claims, comparison, experiments, reported, runner
-from psnn.paper.comparison import beats
-from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, only
-from psnn.paper.pages import figures, page, tables
+# %%
+from psnn.paper import experiments, runner
 
 models = experiments.example("modified_pendulum", pairs, seeds)
-results = runner.run(models, start, seed)
-ours, released, paper = results[PADE], results[RELEASED], reported.ERRORS["modified_pendulum"][PADE]
+results = runner.run(models, start, seed)  # tune, train, forecast and score
+
+# %% tags=["remove-input"]
+from psnn.paper import claims, comparison, reported
+from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, only
+from psnn.paper.pages import figures, page, tables
+from psnn.paper.pages.checks import (
+    above,
+    below,
+    better,
+    between,
+    equal,
+    every,
+    undecided,
+)
+
+ours, released, paper = (
+    results[PADE],
+    results[RELEASED],
+    reported.ERRORS["modified_pendulum"][PADE],
+)
+reached = {x: int((results[x]["error"] <= paper).sum()) for x in (PADE, RELEASED)}
 page.say(
-    """**Not as the paper describes it, but nearly so with the settings of its authors' code.** We repeated
-    the training {seeds} times. As described, the network typically swings as it should but is out of step by
-    time {lost:.0f} of 600, and the paper's accuracy is reached by {reached} of our runs. Three of the five
-    rivals forecast better. With the code's settings, a typical run keeps step until time {kept:.0f}.""",
-    ours.median("phase_time") < 200,
-    0 < (ours["error"] <= paper).mean() < 0.25,
-    [x for x in (*ACTIVATIONS, *NETWORKS) if beats(results[x], ours)] == ["Taylor", *NETWORKS],
-    released.median("phase_time") > 400,
+    """**With the method as written, we rarely reach the published accuracy. The settings in the authors' code come much
+    closer.** As written, the network typically loses its phase by $t$ = {lost:.0f} in a forecast that runs to 600, and it
+    reaches the published error in {reached} of {seeds} training runs. Three of the five baselines forecast better. With the
+    authors' settings, a typical run keeps its phase until $t$ = {kept:.0f}, and {again} runs reach the published error.""",
+    {
+        "we rarely reach the published accuracy": between(
+            0, reached[PADE], len(ours.runs) / 4, "the number of such runs"
+        ),
+        "come much closer": every(
+            [
+                below(
+                    ours.median("phase_time"), 200, "the time of phase loss as written"
+                ),
+                above(
+                    released.median("phase_time"),
+                    400,
+                    "the released time of phase loss",
+                ),
+            ]
+        ),
+        "Three of the five baselines forecast better": equal(
+            [
+                x
+                for x in (*ACTIVATIONS, *NETWORKS)
+                if comparison.beats(results[x], ours)
+            ],
+            ["Taylor", *NETWORKS],
+            "the list of better baselines",
+        ),
+    },
     seeds=len(ours.runs),
     lost=ours.median("phase_time"),
-    reached=int((ours["error"] <= paper).sum()),
+    reached=reached[PADE],
     kept=released.median("phase_time"),
+    again=reached[RELEASED],
 )
 
 # %% [markdown]
 # ## The models
 #
-# A PSNN is a sum of $S$ *summands*. Each passes the state through a learned matrix and a curve called the
-# *activation*. The paper's own activation is a ratio of two polynomials, which it calls *Padé*.
+# A PSNN is a sum of $S$ blocks, called *summands*. Each block multiplies the state by a learned matrix and applies an
+# *activation function*. The paper's own activation is a ratio of two polynomials, which it names after Padé. The tables and
+# figures use the following labels.
 #
-# | Label | What it is |
+# | Label | Model |
 # | --- | --- |
-# | Padé | The PSNN *as written* in the paper. |
-# | Released | The same with [the settings of the authors' public code](../book/readings.md#the-released-recipe), which differ. |
-# | Taylor | The PSNN with powers for activations ([Tong et al., 2021](https://arxiv.org/abs/2005.04986)). |
-# | PAU | With the Padé activation unit, another ratio of polynomials ([Molina et al., 2019](https://arxiv.org/abs/1907.06732)). |
-# | ReLU | With the rectified linear unit, $\max(x, 0)$. |
-# | HNN | A Hamiltonian neural network: an ordinary network for $H$ ([Greydanus et al., 2019](https://arxiv.org/abs/1906.01563)). |
-# | ODE-net | An ordinary network for the motion, with no energy at all ([Chen et al., 2018](https://arxiv.org/abs/1806.07366)). |
+# | Padé | PSNN *as written* in the paper. |
+# | Released | PSNN with [the settings in the authors' public code](../book/readings.md#the-released-recipe), which differ from the text. |
+# | Taylor | The same network with powers as activations ([Tong et al., 2021](https://arxiv.org/abs/2005.04986)). |
+# | PAU | The same network with the Padé activation unit, another ratio of polynomials ([Molina et al., 2019](https://arxiv.org/abs/1907.06732)). |
+# | ReLU | The same network with the rectified linear unit, $\max(x, 0)$. |
+# | HNN | A Hamiltonian neural network, which is a conventional network for $H$ ([Greydanus et al., 2019](https://arxiv.org/abs/1906.01563)). |
+# | ODE-net | A conventional network for the equations of motion, which has no energy at all ([Chen et al., 2018](https://arxiv.org/abs/1806.07366)). |
 #
-# As in the paper, HNN and ODE-net get 1000 pairs, and each rival activation runs again with *more pairs*.
-# A *seed* draws the pairs and the first weights, and so makes one run. The paper gives one run of each model
-# and no *learning rate*, the size of a training step. We choose every model's rate by
-# [one rule](../book/protocol.md#tuning), on seeds that are not scored.
+# As in the paper, HNN and ODE-net are trained on 1000 pairs, and each of the three other activations is run a second time
+# with *more pairs*. The paper reports one training run of each model. We repeat each run with several random *seeds*, which
+# determine the pairs and the initial weights.
+#
+# The paper does not give its learning rates. We tune them by [one rule](../book/protocol.md#tuning), on separate seeds, for
+# every model in this list except Released, which keeps the rate in the authors' code.
 #
 # ## The errors
 #
-# The *error* is the paper's score: the mean squared difference between forecast and truth, up to $t = 600$.
-# The *phase is lost* when a forecast is so far out of step that the orbit's centre would be as near. The
-# *field error* is the relative error of the learned equations, over the whole region of the data. Each entry
-# is a median over the seeds, and brackets hold [an interval](../book/protocol.md#intervals) of about 95%.
+# We use three scores.
+#
+# - The *prediction error* is the paper's score. It is the mean squared difference between the forecast and the true motion,
+#   up to $t = 600$.
+# - The *phase is lost* at the first time when the forecast is so far from the true state that the centre of the orbit would
+#   be an equally good guess.
+# - The *field error* is the relative error of the learned equations of motion, over the whole region of the data.
+#
+# Each entry in the table is a median over the seeds, and the brackets give [a confidence interval](../book/protocol.md#intervals)
+# of about 95%. The last row is the score of the trivial forecast $p = q = 0$.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 shown = only(results, [PADE, RELEASED, *reported.CELLS[1:], *NETWORKS])
 page.table("Table 3, Example 2", tables.scores(shown))
 page.say(
-    """As written, the median error is {median}, where the paper reports {paper:.4f}. That is worse than
-    predicting zero throughout, as any forecast is that has lost its phase.""",
-    comparison.exceeds(comparison.median(ours["error"]), ours.zero_error),
+    """As written, the median prediction error is {median}, whereas the paper reports {paper:.4f}. Our result is worse than
+    predicting zero, which is [what happens](phase.ipynb#the-phase-error-grows-linearly) when a forecast loses its phase
+    early. The released settings lose the phase only near the end, so their median error of {released} is still better than
+    predicting zero.""",
+    {
+        "Our result is worse than predicting zero": above(
+            comparison.median(ours["error"]).low,
+            ours.zero_error,
+            "the interval's lower end",
+        ),
+        "only near the end": between(
+            400, released.median("phase_time"), 600, "the time"
+        ),
+        "still better than predicting zero": below(released.median(), ours.zero_error),
+    },
     median=ours.median(),
     paper=paper,
+    released=released.median(),
 )
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Every seed",
     figures.seeds(shown),
-    "A dot for each seed of each model. By the error, most dots pile up near 1. By the early error they spread over many powers of ten, with HNN lowest and ReLU highest.",
+    "A dot for each run of each model. By the prediction error, most dots pile up near 1. By the early error they spread over many powers of ten, with HNN lowest and ReLU highest.",
 )
+page.caption(figures.SEEDS_CAPTION)
 page.say(
-    """Each dot is a seed, each bar a median, and the dashed line predicts zero. On the left, forecasts that
-    have lost their phase pile up near 1, however good they were at first. So we rank models by the *early
-    error*, on the right, which stops at $t = 10$. The seeds of one model span more than a hundredfold there:
-    a single run says little.""",
-    all(0.8 < results[label].median() < 1.2 for label in (PADE, "PAU", "ReLU")),
-    ours["early_error"].max() > 100 * ours["early_error"].min(),
+    """In the left panel, forecasts that have lost their phase pile up near 1, however good they were at first. We therefore
+    rank models by the *early error*, in the right panel. By that score, the best and the worst run of PSNN as written
+    differ by a factor of more than 100, so a single run says little about a method.""",
+    {
+        "pile up near 1": every(
+            between(0.8, results[x].median(), 1.2, f"{x}'s median")
+            for x in (PADE, "PAU", "ReLU")
+        ),
+        "a factor of more than 100": above(
+            ours["early_error"].max() / ours["early_error"].min(), 100, "the factor"
+        ),
+    },
 )
 
 # %% [markdown]
 # ## Figure 5: energy and error
+#
+# The figures in these chapters carry the numbers of the corresponding figures in the paper.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 activations = only(results, [PADE, *ACTIVATIONS])
 page.show(
     "Figure 5",
     figures.energy_and_error(activations, until=60),
-    "The change of energy and the error against time, for four activations. Taylor is lowest in both, Padé and PAU lie together above it, and ReLU is highest.",
+    "The energy error and the forecast error against time, for four activations. Taylor is lowest in both, Padé and PAU lie together above it, and ReLU is highest.",
 )
+page.caption(figures.ENERGY_CAPTION)
+both = ("early_error", "early_drift")
 page.say(
-    """The true motion keeps its energy, so the left curves should be low. Lines are medians, and shading is
-    their interval. The paper finds Padé best on both counts. We find Taylor best on both, ReLU worst, and no
-    clear difference between Padé and PAU.""",
-    *(beats(results["Taylor"], ours, score) for score in ("early_error", "early_drift")),
-    *(beats(ours, results["ReLU"], score) for score in ("early_error", "early_drift")),
-    *(beats(ours, results["PAU"], score) is None for score in ("early_error", "early_drift")),
+    """The paper finds the Padé activation best on both measures. We find that Taylor is better than Padé on both, that ReLU
+    is worse, and that there is no significant difference between Padé and PAU.""",
+    {
+        "Taylor is better than Padé": every(
+            better(results, "Taylor", PADE, x) for x in both
+        ),
+        "ReLU is worse": every(better(results, PADE, "ReLU", x) for x in both),
+        "no significant difference": every(
+            undecided(results, PADE, "PAU", x) for x in both
+        ),
+    },
 )
 
 # %% [markdown]
-# ## Figure 6: keeping time
+# ## Figure 6: the phase
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 drawn = only(results, [PADE, RELEASED, *ACTIVATIONS, *NETWORKS])
 page.show(
     "Figure 6",
     figures.forecasts(drawn, [(0, 0, 60), (0, 570, 600)]),
-    "The momentum of seven forecasts, each over the truth, early and at the end. Early, only ReLU is out of step. At the end, only HNN is still exactly in step.",
+    "The momentum of seven forecasts, each over the truth, at the beginning and at the end. At the beginning, only ReLU is out of phase. At the end, only HNN is still in phase.",
+)
+page.caption(
+    """The momentum at the beginning and at the end of each forecast, over the true motion in grey. Each row shows the run
+    with the median early error. A forecast that has slipped by a whole period looks closer than it is."""
 )
 page.say(
-    """Each row is a model's middle run, over the grey truth. Up to $t = 60$, on the left, only ReLU loses the
-    phase. By the end, on the right, only HNN has kept it. The paper finds that Padé keeps time best, which
-    we do not see.""",
-    [label for label, r in drawn.items() if r.drawn.phase_time < 60] == ["ReLU"],
-    [label for label, r in drawn.items() if r.drawn.phase_time >= 600] == ["HNN"],
+    """Up to $t = 60$, only ReLU loses its phase. By the end of the forecast, only HNN has kept it. The paper finds that the
+    Padé network keeps its phase best, and we do not reproduce that.""",
+    {
+        "only ReLU loses its phase": equal(
+            [label for label, r in drawn.items() if r.drawn.phase_time < 60],
+            ["ReLU"],
+            "the list",
+        ),
+        "only HNN has kept it": equal(
+            [label for label, r in drawn.items() if r.drawn.phase_time >= 600],
+            ["HNN"],
+            "the list",
+        ),
+    },
 )
 
 # %% [markdown]
 # ## Figure 7: one summand or four
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 labels = ["Padé, S = 1", PADE, "Released, S = 1", RELEASED]
 page.show(
     "Figure 7",
     figures.orbits([(label, results[label], 1, 0) for label in labels], until=60),
     "Four closed orbits, each over the true one. Those with one summand are visibly misshapen, and those with four lie on the truth.",
 )
-summands = claims.on_summands(results)
+page.caption(
+    """The orbit of each median run up to $t = 60$, over the true orbit in grey. The second and the fourth panel use the
+    default of four summands."""
+)
+versions = (labels[:2], labels[2:])
 page.say(
-    """These are orbits up to $t = 60$. Four summands, the default, follow the grey truth more closely than
-    one does, with either recipe. That agrees with the paper.""",
-    summands.written.verdict == summands.released.verdict == "holds",
-    *(
-        results[a].drawn.early_drift > results[b].drawn.early_drift
-        for a, b in (labels[:2], labels[2:])
+    """In both versions of the method, four summands follow the true orbit more closely than one does, and they also forecast
+    better. This agrees with the paper.""",
+    {
+        "follow the true orbit more closely": every(
+            below(
+                results[four].drawn.early_drift,
+                results[one].drawn.early_drift,
+                "the energy error",
+            )
+            for one, four in versions
+        ),
+        "they also forecast better": every(
+            better(results, four, one) for one, four in versions
+        ),
+    },
+)
+
+# %% [markdown]
+# ## Verdict
+#
+# We compare two models seed by seed. Each entry below is the baseline's early error divided by that of PSNN, with a 95%
+# confidence interval. PSNN is *better* if the interval lies above 1 and *worse* if it lies below, and otherwise the comparison
+# is *undecided*.
+#
+# In the last column, the baselines of the first three rows are also trained with the released settings. The baselines of
+# the other rows are not, so those entries compare the settings as well as the models.
+
+# %% tags=["remove-input"]
+page.table(
+    "Contests",
+    tables.contests(
+        results, [*ACTIVATIONS, *(f"{x}, more pairs" for x in ACTIVATIONS), *NETWORKS]
     ),
 )
 
 # %% [markdown]
-# ## How sure are we?
-#
-# Two models are compared on the same seeds. Each entry is the rival's early error as a multiple of the
-# PSNN's, with its 95% interval. It is *unclear* if that interval holds 1. Against an activation, the released
-# recipe faces that activation with the released settings.
+# [The scorecard](scorecard.ipynb#the-rules) combines these comparisons with those of the other examples, and explains the
+# rules behind the following verdicts.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table(
-    "Contests",
-    tables.contests(results, [*ACTIVATIONS, *(f"{x}, more pairs" for x in ACTIVATIONS), *NETWORKS]),
+    "Verdicts", tables.verdicts([claims.on_error(results), claims.on_summands(results)])
 )
-page.table("Verdicts", tables.verdicts([claims.on_error(results), summands]))
 
 # %% [markdown]
-# [The scorecard](scorecard.ipynb#the-rule) has the rule behind these verdicts, and pools the comparisons of
-# all the examples.
+# ## Settings and other starting states
 #
-# ## What was run
+# The table lists everything that was run. The end of a label says what was changed: *untuned* uses the common default
+# learning rate, *released* uses the authors' settings, and *best epoch* keeps the weights with the lowest training loss
+# instead of the last ones. *Stored* runs take their weights [from the repository](../book/running.md#stored-runs).
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Set-up", tables.set_up(results))
 best = results["Padé, best epoch"]
 page.say(
-    """A label's ending says what was changed: *untuned* has the common default rate, and *released* has the
-    code's settings. An *epoch* is one step of training. Keeping the *best epoch*, in place of the last, does
-    not rescue the recipe: its median error is {error}. *Stored* weights come from
-    [the repository](../book/running.md#stored-runs).""",
-    best.median() > best.zero_error,
+    "Keeping the best epoch does not rescue the method as written, because its median error is still {error}.",
+    {
+        "does not rescue the method": above(
+            best.median(), best.zero_error, "its median error"
+        )
+    },
     error=best.median(),
 )
 
 # %% [markdown]
-# The paper does not say where its forecast starts, so we took the start of the authors' code. These are the
-# errors of the same fits from two others.
+# The paper does not say where its forecast starts, so we used the starting state in the authors' code. The next table gives
+# the prediction errors of the same trained models from two other states.
 
-# %% tags=["hide-input"]
-rows = tables.starts(only(models, [PADE, RELEASED]), [[1.0, 0.0], [0.0, 1.5]], seed)
+# %%
+other_starts = [[1.0, 0.0], [0.0, 1.5]]
+
+# %% tags=["remove-input"]
+rows = tables.starts(only(models, [PADE, RELEASED]), other_starts, seed)
 page.table("Other starts", rows)
 page.say(
-    "From both, the recipe as written stays far above the paper's figure, and the released one is lower.",
-    *(row[PADE].low > 5 * paper and row[RELEASED].value < row[PADE].value for row in rows),
+    """From both states, the error of the method as written stays far above the published value, and the released settings
+    do better.""",
+    {
+        "far above the published value": every(
+            above(x[PADE].low, 5 * paper) for x in rows
+        ),
+        "do better": every(
+            below(x[RELEASED].value, x[PADE].value, "their error") for x in rows
+        ),
+    },
 )
 
 # %% [markdown]
-# **Try:** `pairs = 100`, to see how many it takes to keep the phase to the end.
+# To experiment, set `pairs = 100` and see whether the forecasts then keep their phase to the end.

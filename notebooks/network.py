@@ -1,74 +1,87 @@
 # %% [markdown]
 # # Padé activations and the gradient network
 #
-# The paper learns $\nabla H$, the gradient of the energy, rather than $H$. That saves a derivative in
-# every stage of the integrator. But an arbitrary network is not the gradient of anything. Is this one?
+# The paper's network represents $\nabla H$, the gradient of the energy, rather than $H$ itself. This saves a differentiation
+# in every stage of the integrator. An arbitrary network, however, is not the gradient of any function, and the learned
+# system would then not be Hamiltonian. This chapter describes the paper's network and checks that its output is a gradient.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 system_name = "modified_pendulum"  # or "bead", "pendulum"
 seed = 0
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 import numpy as np
 import torch
 
 import psnn
 from psnn.paper import theorems, theory
 from psnn.paper.pages import drawing, page, schematics, tables
+from psnn.paper.pages.checks import above, below, equal, holds
 from psnn.present import plots
 
-claim, checks = theorems.on_gradient(system_name, seed), theory.gradient_checks(system_name, seed)
+claim, checks = (
+    theorems.on_gradient(system_name, seed),
+    theory.gradient_checks(system_name, seed),
+)
 page.say(
-    """**Yes, by construction, and whatever the activation.** With the Padé activation, the energy that
-    it is the gradient of even has a closed form, which the paper does not use.""",
-    claim.written.verdict == "holds",
-    checks["pade"][1] < 1e-12,
+    """**The output is a gradient by construction, whatever the activation function.** With the Padé activation, the learned
+    energy even has a closed form, although the paper does not use it.""",
+    {
+        "The output is a gradient": holds(claim),
+        "has a closed form": below(
+            checks["pade"][1], 1e-12, "the error of its gradient"
+        ),
+    },
 )
 
 # %% [markdown]
 # ## The network
 #
+# The network is a sum of $S$ blocks of the same form, which the paper calls *summands*:
+#
 # $$ \nabla H(y) = \sum_{i=1}^{S} \Big( A_i^\top\, PT_i(A_i y) - B_i^\top\, PT_i(B_i y) \Big) + b, $$
 #
 # $$ PT_i(x) = \frac{c_{i0} + c_{i1} x + c_{i2} x^2 + c_{i3} x^3}{2 + 2x + x^2}. $$
 #
-# There are $S$ summands. Each matrix $A_i$ and $B_i$ has $l$ rows, and the *Padé activation* $PT_i$
-# acts on each entry. Its numerator, of degree $L = 3$, is learned. Its denominator, of degree $M = 2$,
-# is fixed and has no real root. [PSNN in fifty lines](fifty_lines.ipynb) has all this as code.
+# Each matrix $A_i$ and $B_i$ has $l$ rows, and $l$ is called the *width*. The *Padé activation* $PT_i$ acts on each entry of
+# its argument. Its numerator is learned, while its denominator is fixed and has no real root.
+# [PSNN in fifty lines](fifty_lines.ipynb) gives all of this as code.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Figure 1",
     schematics.gradient_network(),
     "A diagram. The state feeds several branches, each a matrix, an activation and the transposed matrix. Their sum, with a bias, is the gradient of H.",
 )
+page.caption(
+    """Our version of the paper's Figure 1. In each branch, the same matrix is applied before the activation and, transposed,
+    after it."""
+)
 
-# %% [markdown]
-# This is the paper's Figure 1, drawn anew. The matrix that leads into an activation also leads out of
-# it, transposed.
-
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Figure 2",
     schematics.flow_network(),
-    "A diagram. A start passes through several steps to a predicted end, which is compared with the observed one. Each step evaluates the same network seven times.",
+    "A diagram. A first state passes through several steps to a predicted second state, which is compared with the observed one. Each step evaluates the same network seven times.",
+)
+page.caption(
+    """Our version of the paper's Figure 2. Each box $\\Phi$ is one step of [the 7-stage method](integrator.ipynb), whose
+    stages all evaluate the same network. Training compares the predicted state $\\hat y_1$ with the observed state $y_1$."""
 )
 
 # %% [markdown]
-# This is its Figure 2. The network sits inside $K$ steps of [the 7-stage method](integrator.ipynb),
-# whose stages all share its weights. Training compares where they carry an observed start $y_0$ with
-# the observed end $y_1$.
+# ## The four activation functions
 #
-# ## The four activations
+# The paper compares its activation function with three others in the same network.
 #
-# The paper compares its activation with three others in the same network:
+# - The *Taylor* activation is the power $x^i / i!$ in summand $i$ ([Tong et al., 2021](https://arxiv.org/abs/2005.04986)).
+# - *PAU*, the Padé activation unit, is $P(x) / (1 + |Q(x)|)$ with two learned polynomials $P$ and $Q$
+#   ([Molina et al., 2019](https://arxiv.org/abs/1907.06732)).
+# - *ReLU*, the rectified linear unit, is $\max(x, 0)$.
 #
-# - *Taylor*, $x^i / i!$ in summand $i$, from [Tong et al. (2021)](https://arxiv.org/abs/2005.04986);
-# - *PAU*, the Padé activation unit $P(x) / (1 + |Q(x)|)$ with two learned polynomials, from
-#   [Molina et al. (2019)](https://arxiv.org/abs/1907.06732);
-# - *ReLU*, the rectifier $\max(x, 0)$.
+# The keyword `activation` selects one of them, as in `psnn.fit(pairs, recipe="paper", activation="pau")`.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 names = {"pade": "Padé", "taylor": "Taylor", "pau": "PAU", "relu": "ReLU"}
 x = torch.linspace(-3, 3, 121, dtype=torch.float64)
 figure, axes = plots.panels(1, 4, height=1.9)
@@ -89,70 +102,159 @@ page.show(
     figure,
     "Four panels, one for each activation, with a curve for each of the four summands.",
 )
+page.caption(
+    """The activation functions of the four summands, after training on 100 pairs. With ReLU, all four summands use the same
+    function."""
+)
 page.say(
-    """These are the four summands' functions after training on 100 pairs; ReLU's four are one and the
-    same. Training has shaped Padé's and PAU's, and cannot change the others. The paper does not draw
-    them.""",
-    [label for label in moved if moved[label]] == ["Padé", "PAU"],
+    "Training changes the shapes of the Padé and PAU activations only, because the other two have no parameters.",
+    {
+        "the Padé and PAU activations only": equal(
+            [label for label in moved if moved[label]],
+            ["Padé", "PAU"],
+            "the list of changed ones",
+        )
+    },
 )
 
 # %% [markdown]
-# ## A gradient, with a closed form
+# ## Why the output is a gradient
 #
-# A row $w$ of $A_i$ adds $w\, PT_i(w \cdot y)$ to the output, and $PT_i'(w \cdot y)\, w w^\top$
-# to the Jacobian. So the Jacobian is symmetric, and the output is the gradient of a sum of
-# *ridge functions* $G_i(w \cdot y)$ with $G_i' = PT_i$. Polynomial division gives
-# $PT(x) = \alpha + \beta x + (\mu (x + 1) + \nu) / (2 + 2x + x^2)$, and hence
+# Consider one row $w$ of the matrix $A_i$. It contributes $w\, PT_i(w \cdot y)$ to the output, and this is the gradient of
+# $G_i(w \cdot y)$, where $G_i$ is an antiderivative of $PT_i$. A function of the form $G(w \cdot y)$ varies along one
+# direction only, and is called a *ridge function*. The whole network is therefore the gradient of a sum of ridge functions.
+# Equivalently, its Jacobian is a sum of the symmetric matrices $PT_i'(w \cdot y)\, w w^\top$.
+#
+# For the Padé activation we can find $G$ explicitly. Polynomial division gives constants $\alpha$, $\beta$, $\mu$ and $\nu$
+# with $PT(x) = \alpha + \beta x + (\mu (x + 1) + \nu) / (2 + 2x + x^2)$, and hence
 #
 # $$ G(x) = \alpha x + \tfrac{\beta}{2} x^2 + \tfrac{\mu}{2} \log(2 + 2x + x^2)
 #           + \nu \arctan(x + 1). $$
 #
-# That is what `model.energy` evaluates. PAU's energy alone needs quadrature, because of its kinks. We
-# check both facts by automatic differentiation, at 50 random states.
+# The method `model.energy` evaluates this formula. Of the four activations, only PAU needs numerical quadrature instead,
+# because of its absolute value. We use automatic differentiation at 50 random states to check that the Jacobian is symmetric,
+# and that the gradient of `model.energy` equals the network's output.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 rows = [
-    {"Activation": names[name], "Asymmetry of the Jacobian": a, "Gradient of H, less network": g}
+    {
+        "Activation": names[name],
+        "Asymmetry of the Jacobian": a,
+        "Error of the energy's gradient": g,
+    }
     for name, (a, g) in checks.items()
 ]
 page.table("Gradient checks", rows, floor=1e-12)
-page.say("Every entry is mere rounding.", np.max(list(checks.values())) < 1e-12)
+page.say(
+    "Every entry is at the level of rounding error.",
+    {
+        "at the level of rounding error": below(
+            np.max(list(checks.values())), 1e-12, "the largest"
+        )
+    },
+)
 
-# %% tags=["hide-input"]
-system, model = psnn.systems.get(system_name), theory.learned(system_name, seed)
+# %% [markdown]
+# The closed form lets us compare the learned energy with the true one. The data determine an energy only up to an additive
+# constant, so we set both to zero at the origin.
+
+# %%
+system = psnn.systems.get(system_name)
+model = psnn.fit(system.sample(100, seed), recipe="paper", seed=seed, progress=False)
+
 axis = np.linspace(-3, 3, 49)
 grid = np.stack(np.meshgrid(axis, axis, indexing="ij"), -1)
-true = system.energy(grid) - system.energy([0, 0])
-miss = abs(model.energy(grid) - true)
+error = abs(model.energy(grid) - (system.energy(grid) - system.energy([0, 0])))
 
+# %% tags=["remove-input"]
 figure, (left, right) = plots.panels(1, 2, height=2.7)
 figure.colorbar(left.pcolormesh(axis, axis, model.energy(grid)), label="learned $H$")
-mesh = right.pcolormesh(axis, axis, np.log10(miss + 1e-4), cmap="magma_r")
+mesh = right.pcolormesh(axis, axis, np.log10(error + 1e-4), cmap="magma_r")
 figure.colorbar(mesh, label=r"$\log_{10}$ of its error")
 for panel in (left, right):
     panel.plot([-2, 2, 2, -2, -2], [-2, -2, 2, 2, -2], color="0.7", linestyle="--")
-    panel.set(xlabel="$q$", ylabel="$p$")
+    panel.set(xlabel="position $q$", ylabel="momentum $p$")
 page.show(
     "The learned energy",
     figure,
     "Two colour maps over position and momentum: the learned energy, and its error, which is small inside the box of the data and grows outside it.",
 )
-inside = miss[abs(grid).max(-1) <= 2].max()
+page.caption(
+    "The learned energy and its error. The training pairs lie inside the dashed box."
+)
+inside = error[abs(grid).max(-1) <= 2].max()
 page.say(
-    """Inside the dashed box, where the pairs came from, the Padé network's energy is off by at most
-    {inside}. Outside it is off by up to {outside}: being a gradient does not make a network right where
-    it has no data. Both energies are set to zero at the origin.""",
-    miss.max() > 3 * inside,
+    """Inside the box, the largest error of the learned energy is {inside}. Outside it the error is much larger, up to
+    {outside}, because being a gradient does not make a network accurate where it has no data.""",
+    {"the error is much larger": above(error.max(), 3 * inside, "the largest error")},
     inside=inside,
-    outside=miss.max(),
+    outside=error.max(),
 )
 
 # %% [markdown]
 # ## Verdict
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Verdict", tables.verdicts([claim]))
 
 # %% [markdown]
-# **Try:** `psnn.fit(pairs, recipe="paper", degree=5, denominator=(1, 0, 0, 0, 1))`. Any degrees
-# $L \ne M$ and any denominator without a real root have a closed form.
+# ## Exercises
+#
+# **Exercise 1.** Count the parameters of the network for $d$ degrees of freedom. The paper states $S = 4$ and $l = 32$, and
+# reports 274 parameters for $d = 1$. Are these numbers consistent?
+
+# %% [markdown] tags=["solution"]
+# Each summand has two $l \times 2d$ matrices and four coefficients in its numerator, and the bias has $2d$ entries. The
+# total is $S\, (4 l d + 4) + 2d$, which is $16\, l + 18$ for $S = 4$ and $d = 1$.
+
+
+# %% tags=["solution"]
+def parameter_count(width: int) -> int:
+    untrained = psnn.fit(
+        system.sample(15), recipe="paper", width=width, epochs=0, progress=False
+    )
+    return sum(weights.numel() for weights in untrained.parameters())
+
+
+counts = [parameter_count(32), parameter_count(16)]
+
+# %% tags=["solution", "remove-input"]
+page.say(
+    """The numbers are not consistent. A width of 32 gives {wide} parameters, and it takes a width of 16 to give {narrow}.
+    This is why the book uses $l = 16$.""",
+    {
+        "The numbers are not consistent": equal(
+            counts, [16 * 32 + 18, 274], "the pair of counts"
+        )
+    },
+    wide=counts[0],
+    narrow=counts[1],
+)
+
+# %% [markdown]
+# **Exercise 2.** Suppose that the output matrix were independent of the input matrix, so that a branch computed
+# $C^\top \tanh(A y)$. Would the output still be a gradient?
+
+# %% [markdown] tags=["solution"]
+# In general it would not. The Jacobian is $C^\top D A$, where $D$ is the diagonal matrix of the derivatives of the activation.
+# This is symmetric when $C = A$, but not for an arbitrary $C$.
+
+# %% tags=["solution"]
+A, C = torch.tensor(np.random.default_rng(seed).standard_normal((2, 16, 2)))
+
+
+def asymmetry(output_matrix: torch.Tensor) -> float:
+    y = torch.tensor([0.3, -0.5], dtype=torch.float64)
+    jacobian = torch.func.jacrev(lambda y: output_matrix.T @ torch.tanh(A @ y))(y)
+    return (jacobian - jacobian.T).abs().max().item()
+
+
+# %% tags=["solution", "remove-input"]
+page.say(
+    "With $C = A$ the asymmetry is zero to rounding error, whereas with a random $C$ it is {untied}.",
+    {
+        "zero to rounding error": below(asymmetry(A), 1e-12, "the asymmetry"),
+        "it is {untied}": above(asymmetry(C), 1e-3),
+    },
+    untied=asymmetry(C),
+)

@@ -1,112 +1,210 @@
 # %% [markdown]
 # # Pseudo-symplectic neural networks, tested
 #
-# A pendulum, a planet or a vibrating molecule moves by one function: its energy, or *Hamiltonian*. Can that function be
-# learned from a handful of observations?
+# The motion of a frictionless pendulum, a planet or a vibrating molecule is determined by a single function of its
+# positions and momenta: its energy, or *Hamiltonian*. Can that function be learned from a handful of observations?
 #
-# *Learning Hamiltonian systems with Pseudo-symplectic neural network*
+# The paper *Learning Hamiltonian systems with Pseudo-symplectic neural network*
 # ([Cheng, Wang, Cao and Chen, 2025](https://arxiv.org/abs/2502.20212)) says that it can. Its *pseudo-symplectic neural
-# network* (PSNN) sees 15 *pairs*, each a state and the state a moment later, and then forecasts 60,000 such moments. The
-# paper credits two ideas. One is an *activation*, the curve inside a network, that is a ratio of polynomials. The other is
-# an *integrator*, a rule for stepping in time, that nearly keeps the geometry of the true motion.
+# network* (PSNN) is trained on only 15 *pairs*, each consisting of a state and the state one short time step later, and
+# then forecasts 60,000 time steps. The authors attribute this to two ideas. The first is the *Padé activation*, an
+# activation function that is a ratio of two polynomials. The second is to train and forecast through a *pseudo-symplectic
+# integrator*, a time-stepping method that almost preserves area in the plane of position and momentum, as the true motion
+# does.
 #
-# This book is an independent replication, and the manual of the `psnn` package behind it.
+# This book is an independent replication of that paper. It is also the manual of `psnn`, the Python package behind it,
+# which offers both the paper's method and a *default fit* of our own that is based on Bayesian regression.
 #
 # ## What we found
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters", "remove-cell"]
 seed = 0  # the first seed
-seeds = None  # how many; None keeps each chapter's counts
+seeds = None  # the number of seeds; None keeps each chapter's own number
 
-# %% tags=["hide-input", "readme"]
+# %% tags=["remove-input", "readme"]
 from psnn.paper import claims, experiments, findings, reported, runner, theorems
-from psnn.paper.experiments import AUTO, PADE, RELEASED
+from psnn.paper.experiments import ADDITIVE, AUTO, PADE, PROCESS, RELEASED
+from psnn.paper.findings import EXACT, MIDPOINT, NOISY
 from psnn.paper.pages import figures, page
+from psnn.paper.pages.checks import above, below, between, equal, every, holds
 
-name, count, first = "modified_pendulum", seeds or experiments.MANY, seed + experiments.UNSEEN_SEED
-models = experiments.recipes(name, 15, count) | {AUTO: experiments.beyond(name, 15, count)[AUTO]}
-drawn = runner.run(models, seed=first)
+name, count = findings.SYSTEM, seeds or experiments.MANY
+models = experiments.recipes(name, 15, count) | {
+    AUTO: experiments.beyond(name, 15, count)[AUTO]
+}
+drawn = runner.run(models, seed=seed)
 titles = {
-    PADE: "The paper's method, as written",
-    RELEASED: "With its authors' code's settings",
+    PADE: "PSNN as written in the paper",
+    RELEASED: "PSNN with the released settings",
     AUTO: "This package's default fit",
 }
 figure = figures.at_a_glance(
-    models[PADE].sample(first), {(x, title): drawn[x] for x, title in titles.items()}, 570, 600
+    models[PADE].sample(seed),
+    {(x, title): drawn[x] for x, title in titles.items()},
+    570,
+    600,
 )
 page.show(
     "At a glance",
     figure,
-    "On the left, 15 short arrows around a closed orbit. On the right, the end of three forecasts over the truth: the paper's method as written is out of step, its released settings are nearer, and the default fit lies on the truth.",
+    "On the left, 15 short arrows around a closed orbit. On the right, the end of three forecasts, each over the true motion: both versions of PSNN are out of phase, and the default fit lies on the truth.",
     tolerance={"Default": 0.01},
 )
-page.say(
-    """On the left are 15 pairs from a kind of pendulum, with each move drawn 25 times its length, and in grey the orbit to be
-    forecast. On the right is the end of a typical forecast from such data, after about 90 swings: the middle one of {count} runs.
-    The paper's method keeps the size of the swing, but loses its timing.""",
-    drawn[PADE].drawn.phase_time < 570,
-    drawn[PADE].drawn.energy_drift < 0.1,
-    drawn[AUTO].drawn.error < 1e-4 < drawn[RELEASED].drawn.error < drawn[PADE].drawn.error,
+page.caption(
+    """The left panel shows 15 pairs from the paper's modified pendulum, with each displacement magnified 25 times, and in
+    grey the orbit to be forecast. The right panels show the end of a forecast of about 90 periods. Out of {count} runs with
+    different random data, each panel shows the one whose error early in the forecast is the median. A forecast that has
+    slipped by a whole period looks closer than it is.""",
     count=count,
 )
 
-# %% tags=["hide-input", "readme"]
-planar = {x: runner.run(experiments.recipes(x, 15, count), seed=seed) for x in experiments.PLANAR}
-errors = {
-    x: [r[x]["error"] <= reported.ERRORS[system][PADE] for system, r in planar.items()]
+# %% tags=["remove-input", "readme"]
+examples = {
+    x: runner.run(experiments.example(x, seeds=seeds), seed=seed)
+    for x in claims.NON_SEPARABLE
+}
+planar = {
+    x: runner.run(experiments.recipes(x, 15, count), seed=seed)
+    for x in experiments.PLANAR
+}
+reached = {
+    x: sum(
+        int((r[x]["error"] <= reported.ERRORS[k][PADE]).sum())
+        for k, r in planar.items()
+    )
     for x in (PADE, RELEASED)
 }
-reached = {x: int(sum(runs.sum() for runs in errors[x])) for x in errors}
-examples = [
-    runner.run(experiments.example(x, seeds=seeds), seed=seed) for x in claims.NON_SEPARABLE
-]
-ranking, _, _, networks = claims.on_rivals(examples)
-own = findings.measured(seed, seeds)
+written, _ = claims.pairwise(list(examples.values()), ["Taylor", "PAU"])
+_, released = claims.pairwise([examples["bead"], examples[name]], ["Taylor", "PAU"])
+networks = claims.pairwise(list(examples.values()), experiments.NETWORKS)
+rk4, runs = findings.rk4_advantage(seed), count * len(planar)
 page.say(
-    """- **The paper's theory holds**, in every check that we made.
-    - **A typical run misses its errors.** It reports one run of each model. On its three small examples, {written} of our
-      {runs} runs reach its figure. With the settings of its authors' code, which differ from the text, {released} do.
-    - **Its activation leads only with those settings.** As written, it wins {won} and loses {lost} of {contests} comparisons with
-      other activations. With them, it wins {rewon} and loses none. The rest are too close to call. Either way, it never beats the
-      two larger networks that the paper runs beside it.
-    - **Its integrator does not pay at its step.** At equal cost, the classical Runge-Kutta method is {rk4:.0f} times as accurate.
-    - **The same 15 pairs allow far more.** In the example above, the paper reports a mean squared error of {paper:.4f}. A Gaussian
-      process, a textbook method for smooth functions, reaches {process}, and our default fit {default}. Ours is flattered: the data
-      is exact, and the energy has one of the forms that it tries. Without such a form it is little better than the process.""",
-    all(claim.written.verdict == "holds" for claim in theorems.scorecard(seed)),
-    0 < reached[PADE] < count * len(planar) / 4 < reached[RELEASED],
-    ranking.written.failed > 0 == ranking.released.failed,
-    networks.written.passed == networks.released.passed == 0,
-    own.rk4 > 10,
-    own.default < own.process < 1e-3,
+    """We ran the method in two ways: *as written* in the paper, and with the *released* settings of the authors' public
+    code, which differ from the text.
+
+    - **The paper's theory holds** in every numerical check that we made, although its approximation theorem concerns deeper
+      networks than the one that it trains.
+    - **We rarely match the published accuracy with the method as written.** Each published error comes from a single
+      training run. On the three of its four examples that have one degree of freedom, {written} of our {runs} runs reach the
+      published value. With the released settings, {released} do. A typical forecast has the right amplitude but drifts out of
+      phase, because [its frequency is slightly wrong](phase.ipynb).
+    - **The Padé activation leads only with the released settings.** The paper compares it with three other activations, of
+      which we leave out ReLU because this network handicaps it. Against the other two, the method as written wins {won} and
+      loses {lost} of {contests} comparisons. When both sides get the released settings, it wins {rewon} of {recontests} and
+      loses none. The remaining comparisons are statistically undecided.
+    - **Neither version significantly beats the paper's two conventional networks.** As in the paper, however, those networks
+      are larger, and in two of the three examples they are trained on 1000 pairs instead of 15.
+    - **The special integrator brings no benefit at the paper's step size.** At equal cost, its own error is {rk4:.0f} times that
+      of the classical Runge-Kutta method, and both are negligible beside the error of the network.""",
+    {
+        "The paper's theory holds": holds(*theorems.scorecard(seed)),
+        "We rarely match the published accuracy": between(
+            0, reached[PADE], runs / 4, "the count"
+        ),
+        "has the right amplitude": below(
+            drawn[PADE].drawn.energy_drift, 0.1, "the energy error"
+        ),
+        "drifts out of phase": below(
+            drawn[PADE].drawn.phase_time, 570, "the time of phase loss"
+        ),
+        "The Padé activation leads only with the released settings": every(
+            [
+                below(written.passed, written.failed, "the number of wins as written"),
+                above(
+                    released.passed, sum(released) / 2, "the number of released wins"
+                ),
+            ]
+        ),
+        "loses none": equal(released.failed, 0, "the number of losses"),
+        "Neither version significantly beats": every(
+            equal(x.passed, 0, "the number of wins") for x in networks
+        ),
+        "brings no benefit": above(rk4, 10, "the ratio of the errors"),
+    },
     written=reached[PADE],
     released=reached[RELEASED],
-    runs=count * len(planar),
-    won=ranking.written.passed,
-    lost=ranking.written.failed,
-    contests=len(ranking.written.checks),
-    rewon=ranking.released.passed,
-    rk4=own.rk4,
-    paper=reported.ERRORS[name][PADE],
-    process=own.process,
-    default=own.default,
+    runs=runs,
+    won=written.passed,
+    lost=written.failed,
+    contests=sum(written),
+    rewon=released.passed,
+    recontests=sum(released),
+    rk4=rk4,
     tolerance=findings.TOLERANCE,
 )
 
+# %% tags=["remove-input", "readme"]
+own = findings.on_three_kinds_of_data(seed, count)
+noisy = {label: result.median("field_error") for label, result in own[NOISY].items()}
+lead = min(noisy[PADE], noisy[RELEASED]) / noisy[AUTO]
+page.say(
+    """**The same data allow far more accurate forecasts, but the credit belongs to a standard idea.** For the modified
+    pendulum, the paper reports a mean squared error of {paper:.4f}. A Gaussian process, which is a textbook method for learning
+    smooth functions, reaches {process}. A *structured* Gaussian process, which may choose among the usual forms of a
+    mechanical energy such as kinetic plus potential, gets below 10⁻⁸. Our default fit approximates that structured
+    Gaussian process, and is about as accurate on pairs from the true motion.
+
+    **Noise removes most of that advantage.** From pairs with 1% of measurement noise, the default fit learns the equations of
+    motion only {lead:.1f} times as accurately as the better version of PSNN, and no better than the structured Gaussian
+    process.""",
+    {
+        "allow far more accurate forecasts": below(
+            own[MIDPOINT][PROCESS].median(),
+            reported.ERRORS[name][PADE] / 1000,
+            "the error",
+        ),
+        "gets below 10⁻⁸": below(own[MIDPOINT][ADDITIVE].median(), 1e-8, "its error"),
+        "is about as accurate": below(own[EXACT][AUTO].median(), 1e-8, "its error"),
+        "only {lead:.1f} times as accurately": between(1, lead, 5),
+        "no better than the structured": between(
+            1 / 1.2, noisy[ADDITIVE] / noisy[AUTO], 1.2, "the ratio of the field errors"
+        ),
+    },
+    paper=reported.ERRORS[name][PADE],
+    process=own[MIDPOINT][PROCESS].median(),
+    lead=lead,
+    tolerance=findings.TOLERANCE,
+)
+page.table(
+    "The default fit and its baselines",
+    findings.rows(own),
+    findings.TOLERANCE,
+    floor=1e-9,
+)
+page.caption(
+    """Each entry is a median over {count} new runs on the modified pendulum, whose energy has one of the usual forms. The
+    *prediction error* is the mean squared error of a long forecast, and its smallest values indicate only an order of
+    magnitude. The *field error* is the relative error of the learned equations of motion, and is not squared.""",
+    count=count,
+)
+page.caption(
+    """The paper generates its pairs with the midpoint rule, a numerical method with a small error of its own. The default fit
+    takes those pairs as exact and learns that error too, which explains its entry in the first column, whereas the Gaussian
+    processes are told to correct for it. Exact pairs come from the true motion. The two states of a noisy pair are 30 times
+    further apart in time than the paper's. [The chapter on the default fit](auto.ipynb) has the details."""
+)
+
 # %% [markdown]
-# A win or a loss here has 95% confidence. Every model had its learning rate tuned by [one rule](../book/protocol.md), and every
-# statement in the book has a computed check behind it. Where the paper is silent we had to [choose](../book/readings.md), and
-# that may explain a difference.
+# A win or a loss above is significant at the 95% level, and is judged by the error early in the forecast. The paper gives no
+# learning rates, so we tuned them by
+# [one rule](../book/protocol.md#tuning) for the method as written and for its baselines, while the released settings keep
+# the rate in the authors' code. Wherever else the paper is silent we had to [make a choice](../book/readings.md), and those
+# choices may explain some of the differences. We worked from the paper's text and tables, and did not have its images.
 #
-# ## Where to go
+# The numbers in the chapters are computed when the book is built. The main clauses of each finding are tied to automatic
+# checks, which stop the build if they fail, but a check cannot guarantee that our interpretation is right.
+#
+# ## Where to go next
 #
 # | If you want to | Read |
 # | --- | --- |
-# | try it in a minute | [Quick start](quick_start.ipynb) |
-# | understand the method | [PSNN in fifty lines](fifty_lines.ipynb) |
+# | try the package in a minute | [Quick start](quick_start.ipynb) |
+# | understand the paper's method | [PSNN in fifty lines](fifty_lines.ipynb) |
 # | know whether the paper holds | [The scorecard](scorecard.ipynb), and then [Example 2](modified_pendulum.ipynb) |
-# | find one of the paper's figures | [The index of figures and tables](../book/counterparts.md) |
-# | know what our own fit is worth | [A better fit from the same pairs](auto.ipynb) |
+# | understand why long forecasts fail | [Why forecasts fail](phase.ipynb) |
+# | understand our default fit | [The default fit in thirty lines](thirty_lines.ipynb), and then [its evaluation](auto.ipynb) |
 # | fit a recording of your own | [Your own data](../book/recordings.md) |
-# | fit a driven rig, or read a model as a formula | [A driven rig, and its formula](driven.ipynb) |
+# | fit a driven system, or read a model as a formula | [A driven oscillator and its formula](driven.ipynb) |
+# | find one of the paper's figures | [The index of figures and tables](../book/counterparts.md) |
+# | look up a term | [The glossary](../book/glossary.md) |
 # | check our numbers, or change a setting | [Running the book](../book/running.md) |

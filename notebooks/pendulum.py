@@ -1,118 +1,181 @@
 # %% [markdown]
 # # Example 4: the pendulum, against Taylor-net
 #
-# The plain pendulum,
+# The energy of the ordinary pendulum,
 #
 # $$ H(p, q) = \frac{p^2}{2} - \cos q, $$
 #
-# is *separable*: a sum of a part in $p$ and a part in $q$. That is the home ground of Taylor-net
-# ([Tong et al., 2021](https://arxiv.org/abs/2005.04986)), which learns each part with a network, inside an
-# exactly symplectic integrator. The paper reports that PSNN, which is not told that $H$ separates, still
-# forecasts better. Does it? [Example 2](modified_pendulum.ipynb#the-models) introduces the recipes and the scores.
+# is *separable*, which means that it is a function of $p$ plus a function of $q$. Taylor-net
+# ([Tong et al., 2021](https://arxiv.org/abs/2005.04986)) is designed for such systems. It learns each of the two functions
+# with its own network, inside an exactly symplectic integrator. The paper reports that PSNN forecasts better, even though it
+# does not assume that $H$ is separable. [Example 2](modified_pendulum.ipynb#the-models) introduces the two versions of PSNN
+# and the scores.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 seed = 0  # the first seed
-seeds = None  # how many; None keeps the counts in the table of settings
+seeds = None  # the number of seeds; None keeps those in the table of settings below
 pairs = 15
-start = [0.0, 1.0]  # (p, q)
+start = [0.0, 1.0]  # the state (p, q) from which the forecasts start
 
-# %% tags=["hide-input"]
-from psnn.paper import claims, comparison, experiments, reported, runner
-from psnn.paper.comparison import beats
-from psnn.paper.experiments import PADE, RELEASED, only
-from psnn.paper.pages import figures, page, tables
+# %%
+from psnn.paper import experiments, runner
 
 models = experiments.example("pendulum", pairs, seeds)
-results = runner.run(models, start, seed)
-ours, released, paper = results[PADE], results[RELEASED], reported.ERRORS["pendulum"][PADE]
-rival, alike = results["Taylor-net"], results["Taylor-net, Sobol pairs"]
+results = runner.run(models, start, seed)  # tune, train, forecast and score
+
+# %% tags=["remove-input"]
+from psnn.paper import claims, comparison, reported
+from psnn.paper.experiments import PADE, RELEASED, only
+from psnn.paper.pages import figures, page, tables
+from psnn.paper.pages.checks import (
+    above,
+    below,
+    better,
+    between,
+    equal,
+    every,
+    near,
+    undecided,
+)
+
+ours, released, paper = (
+    results[PADE],
+    results[RELEASED],
+    reported.ERRORS["pendulum"][PADE],
+)
+alike = "Taylor-net, Sobol pairs"
 page.say(
-    """**With the released settings, yes. As written, the two cannot be told apart.** The released recipe has a
-    median error of {released}, below the paper's {paper:.4f}. On the same pairs, Taylor-net has {ratio} times its
-    early error. As written, the median error is {ours}.""",
-    beats(released, alike),
-    beats(ours, rival) is None,
-    released.median() < paper,
+    """**With the released settings PSNN beats Taylor-net, but as written the two cannot be told apart.** The released version
+    has a median prediction error of {released}, which is below the published {paper:.4f}. On the same pairs, the early error
+    of Taylor-net is {ratio} times as large. As written, PSNN has a median prediction error of {ours}.""",
+    {
+        "With the released settings PSNN beats Taylor-net": better(
+            results, RELEASED, alike
+        ),
+        "the two cannot be told apart": undecided(results, PADE, "Taylor-net"),
+        "below the published {paper:.4f}": below(
+            released.median(), paper, "the median"
+        ),
+    },
     released=released.median(),
     paper=paper,
-    ratio=comparison.ratio(alike, released),
+    ratio=comparison.ratio(results[alike], released),
     ours=ours.median(),
 )
 
 # %% [markdown]
 # ## Table 2: the errors
 #
-# Taylor-net runs three times: with a tuned learning rate, with the rate of its own code, and with a tuned rate
-# on the released recipe's pairs, which are spread more evenly, by a Sobol sequence.
+# We run Taylor-net in three ways: with a tuned learning rate, with the rate in its authors' code, and with a tuned rate on
+# the pairs of the released PSNN. Those pairs start from a *Sobol sequence*, which covers the region more evenly than random
+# points do. Each entry is a median over the seeds, with a confidence interval in brackets.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Table 2", tables.scores(results))
 theirs = reported.ERRORS["pendulum"]["Taylor-net"]
 page.say(
-    """Our Taylor-net agrees with the paper's. But its error is about twice that of predicting zero, which is what
-    any forecast scores on the right orbit once its phase is lost.""",
-    *(
-        abs(results[x].median() / theirs - 1) < 0.1
-        for x in ("Taylor-net", "Taylor-net, its own rate")
-    ),
-    abs(theirs / (2 * ours.zero_error) - 1) < 0.1,
+    """Our error for Taylor-net agrees with the published one. That agreement says little, however, because the published
+    value is about twice the error of predicting zero, and [any forecast that loses its phase early](phase.ipynb) scores
+    that much.""",
+    {
+        "agrees with the published one": every(
+            near(results[x].median(), theirs, 0.1 * theirs, f'the error of "{x}"')
+            for x in ("Taylor-net", "Taylor-net, its own rate")
+        ),
+        "about twice the error of predicting zero": near(
+            theirs / ours.zero_error, 2, 0.2, "the ratio"
+        ),
+    },
 )
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.show(
     "Every seed",
     figures.seeds(results),
-    "A dot for each seed of five models, by error and by early error. The released recipe lies lowest; Padé and Taylor-net overlap.",
+    "A dot for each run of five models, by prediction error and by early error. The released version lies lowest, while Padé and Taylor-net overlap.",
 )
+page.caption(figures.SEEDS_CAPTION)
+reached = int((ours["error"] <= paper).sum())
 page.say(
-    """Each dot is a seed, each bar a median, and the dashed line predicts zero. The paper has one run of each
-    model, which would be one such dot. As written, {reached} of {seeds} reach its figure.""",
-    0 < (ours["error"] <= paper).mean() < 0.5,
-    reached=int((ours["error"] <= paper).sum()),
+    """The paper's single run of each model corresponds to one such dot. As written, a minority of our runs ({reached} of
+    {seeds}) reach the published error.""",
+    {"a minority of our runs": between(0, reached, len(ours.runs) / 2, "the count")},
+    reached=reached,
     seeds=len(ours.runs),
 )
 
 # %% [markdown]
 # ## Figure 12: the forecasts
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 drawn = only(results, [PADE, RELEASED, "Taylor-net"])
 page.show(
     "Figure 12",
     figures.forecasts(drawn, [(1, 0, 40), (0, 570, 600), (1, 570, 600)]),
-    "Three forecasts over the truth, at the beginning and at the end. All start in step and keep their amplitude; only the released recipe is still in step at the end.",
+    "Three forecasts over the truth, at the beginning and at the end. All start in phase and keep their amplitude, but only the released version stays in phase throughout.",
+)
+page.caption(
+    """The beginning and the end of each model's median run, over the true motion in grey. A forecast that has slipped by a
+    whole period can appear to be in phase again."""
 )
 page.say(
-    """Each row is a middle run, over the grey truth. All start in step, and all keep their amplitude. At the end
-    only the released recipe has kept its phase. Padé's run may look near there, but it has slipped by
-    a whole swing. That is the paper's picture of PSNN and Taylor-net, but not of
-    the recipe as written.""",
-    all(r.drawn.phase_time > 40 and r.drawn.energy_drift < 0.05 for r in drawn.values()),
-    [label for label, r in drawn.items() if r.drawn.phase_time >= 600] == [RELEASED],
+    """All three forecasts start in phase and keep their amplitude, but only the released version stays in phase throughout.
+    The paper's description of this figure therefore matches the released settings, and not the method as written.""",
+    {
+        "start in phase": every(
+            above(r.drawn.phase_time, 40, f"{x}'s time of phase loss")
+            for x, r in drawn.items()
+        ),
+        "keep their amplitude": every(
+            below(r.drawn.energy_drift, 0.05, f"{x}'s energy error")
+            for x, r in drawn.items()
+        ),
+        "only the released version stays in phase": equal(
+            [x for x, r in drawn.items() if r.drawn.phase_time >= 600],
+            [RELEASED],
+            "the list",
+        ),
+    },
 )
 
 # %% [markdown]
 # ## Verdict
 
-# %% tags=["hide-input"]
-page.table("Verdicts", tables.verdicts([claims.on_error(results), claims.on_taylor_net(results)]))
-
-# %% [markdown]
-# ## What was run
-
-# %% tags=["hide-input"]
-page.table("Set-up", tables.set_up(results))
-
-# %% [markdown]
-# The paper does not give its start. These are the errors of the same fits from two others.
-
-# %% tags=["hide-input"]
-rows = tables.starts(only(models, list(drawn)), [[0.0, 0.5], [1.0, 1.0]], seed)
-page.table("Other starts", rows)
-page.say(
-    "From both, the released recipe has the least median error.",
-    *(row[RELEASED].value < min(row[PADE].value, row["Taylor-net"].value) for row in rows),
+# %% tags=["remove-input"]
+page.table(
+    "Verdicts",
+    tables.verdicts([claims.on_error(results), claims.on_taylor_net(results)]),
 )
 
 # %% [markdown]
-# **Try:** `pairs = 30`, or a `start` outside the data, such as `[0.0, 2.5]`.
+# ## Settings and other starting states
+
+# %% tags=["remove-input"]
+page.table("Set-up", tables.set_up(results))
+
+# %% [markdown]
+# The paper does not say where its forecast starts. The next table gives the prediction errors of the same trained models from
+# two other states.
+
+# %%
+other_starts = [[0.0, 0.5], [1.0, 1.0]]
+
+# %% tags=["remove-input"]
+rows = tables.starts(only(models, list(drawn)), other_starts, seed)
+page.table("Other starts", rows)
+page.say(
+    "From both states, the released version has the smallest median error.",
+    {
+        "has the smallest median error": every(
+            below(
+                x[RELEASED].value,
+                min(x[PADE].value, x["Taylor-net"].value),
+                "its error",
+            )
+            for x in rows
+        )
+    },
+)
+
+# %% [markdown]
+# To experiment, set `pairs = 30`, or choose a `start` outside the data, such as `[0.0, 2.5]`.

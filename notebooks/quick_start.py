@@ -1,21 +1,25 @@
 # %% [markdown]
 # # Quick start
 #
-# Four short steps lead from an energy function of your own to a learned model and its forecast.
-# They use only `psnn`'s [public interface](../book/api.md), and take a few seconds. If you have
-# measurements rather than a formula, go to [your own data](../book/recordings.md).
+# This chapter goes from an energy function of your own to a learned model and its forecast in four steps. It uses only the
+# [public interface](../book/api.md) of `psnn`, and runs in a few seconds. If you have measurements rather than a formula,
+# start with [Your own data](../book/recordings.md).
+#
+# As in every chapter, the first cell holds the settings that you can [change for a rerun](../book/running.md). The web pages
+# leave out the code that draws the figures, and later chapters also leave out their routine imports.
 
 # %% tags=["parameters"]
 pair_count = 15
 seed = 0
-start = [0.0, 1.2]  # (p, q)
+start = [0.0, 1.2]  # the state (p, q) from which the forecast starts
 
 # %% [markdown]
-# ## 1. A system
+# ## 1. Define a system
 #
-# A *Hamiltonian system* has positions $q$, momenta $p$ and an energy $H(p, q)$, which fixes its
-# motion: $\dot q = \partial H / \partial p$ and $\dot p = -\partial H / \partial q$. Ours is a mass
-# on a spring that stiffens as it stretches. Write $H$ in torch, summed over the last axis.
+# A *Hamiltonian system* has positions $q$, momenta $p$ and an energy $H(p, q)$. The energy determines the motion through
+# Hamilton's equations, $\dot q = \partial H / \partial p$ and $\dot p = -\partial H / \partial q$. Our example is a mass on
+# a spring that stiffens as it stretches. We write $H$ in PyTorch, and sum over the last axis so that each state gets one
+# number.
 
 # %%
 import numpy as np
@@ -31,16 +35,17 @@ def energy(p: torch.Tensor, q: torch.Tensor) -> torch.Tensor:
 system = psnn.System(energy, box=(-2, 2))
 
 # %% [markdown]
-# ## 2. A few observations
+# ## 2. Observe it a few times
 #
-# A *pair* is a state $(p, q)$ and the state a moment later, here 0.01. The starts are drawn at
-# random from the box. For pairs of your own, call `psnn.Pairs(y0, y1, dt)`.
+# A *pair* consists of a state $(p, q)$ and the state a short time later, here 0.01. The method `sample` draws the first
+# states at random from the box $[-2, 2]^2$. If you have pairs of your own, call `psnn.Pairs(y0, y1, dt)` instead.
 
 # %%
 pairs = system.sample(pair_count, seed=seed)
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 from psnn.paper.pages import drawing, figures, page
+from psnn.paper.pages.checks import above, below, near
 from psnn.present import plots
 
 figure, (axes,) = plots.panels(height=3.2)
@@ -50,28 +55,27 @@ page.show(
     figure,
     "Dots scattered over the plane of position and momentum, each with a short arrow. The arrows circle the origin clockwise.",
 )
-(p, q), (dp, dq) = pairs.y0.T, (pairs.y1 - pairs.y0).T
-page.say(
-    """These {count} moves, drawn 15 times their length, are all that the fit will see. They circle
-    the origin clockwise, and leave most of the plane empty.""",
-    (p * dq - q * dp > 0).all(),
+page.caption(
+    """These {count} pairs are all that the fit will see. Each dot is a first state, and each arrow is the displacement to
+    the second state, magnified 15 times.""",
     count=len(pairs),
 )
 
 # %% [markdown]
-# ## 3. A fit
+# ## 3. Fit a model
 #
-# `psnn.fit` needs no settings. For comparison, `recipe="paper"` trains the paper's network, here at
-# its default learning rate.
+# The function `psnn.fit` needs no settings. By default it uses our own method, which the book calls the
+# [default fit](thirty_lines.ipynb). For comparison we also train the paper's network, by asking for `recipe="paper"`. We
+# have not tuned its learning rate here.
 
 # %%
 model = psnn.fit(pairs, seed=seed, progress=False)
 papers_model = psnn.fit(pairs, recipe="paper", seed=seed, progress=False)
 
 # %% [markdown]
-# ## 4. A forecast
+# ## 4. Forecast
 #
-# `simulate` returns a row $(p, q)$ for each time.
+# The method `simulate` returns one row $(p, q)$ for each requested time.
 
 # %%
 t = np.linspace(0, 100, 1001)
@@ -79,42 +83,50 @@ forecast = model.simulate(start, t)
 papers_forecast = papers_model.simulate(start, t)
 truth = system.simulate(start, t)
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 figure, axes = plots.panels(2, 1, height=1.3, sharex=True)
 for panel, label, title, states in zip(
     axes,
     ["Default fit", "Padé"],
-    ["psnn.fit(pairs)", 'recipe="paper"'],
+    ["The default fit", "The paper's network"],
     [forecast, papers_forecast],
 ):
     drawing.line(panel, "Truth", t, truth[:, 1], alpha=0.6)
     drawing.line(panel, label, t, states[:, 1])
     panel.set_title(title, loc="left", fontsize=10)
     panel.set_ylabel("$q$")
-axes[1].set_xlabel("time $t$ (grey: the truth)")
+axes[1].set_xlabel("time $t$")
 page.show(
     "Two forecasts",
     figure,
-    "Two forecasts of the position, each over the true one. The default fit stays on the truth; the paper's recipe drifts out of step.",
+    "Two forecasts of the position, each over the true one. The default fit stays on the truth, and the paper's network drifts out of phase.",
     tolerance={"Default": 0.01},
 )
+page.caption(
+    "The position forecast by each model, drawn over the true position in grey."
+)
 ours, theirs = (abs(states - truth).max() for states in (forecast, papers_forecast))
+amplitude = np.ptp(papers_forecast[:, 1]) / np.ptp(truth[:, 1])
 page.say(
-    """The default fit stays on the truth to the end: it is never off by more than {ours}. The
-    paper's recipe swings as it should, but drifts out of step, and is off by up to {theirs}.""",
-    ours < 0.01,
-    theirs > 0.3,
-    abs(np.ptp(papers_forecast[:, 1]) / np.ptp(truth[:, 1]) - 1) < 0.2,
+    """The default fit follows the true motion to the end, with a largest error of {ours} in either coordinate. The paper's
+    network oscillates
+    with about the right amplitude, but it drifts out of phase, and its error grows to {theirs}.""",
+    {
+        "follows the true motion to the end": below(ours, 0.01, "the largest error"),
+        "about the right amplitude": near(
+            amplitude, 1, 0.2, "the ratio of the amplitudes"
+        ),
+        "drifts out of phase": above(theirs, 0.3, "the largest error"),
+    },
     ours=ours,
     theirs=theirs,
     tolerance={"ours": 1.0},
 )
 
 # %% [markdown]
-# That is one seed, on exact data, and with an $H$ of the usual mechanical form, which suits the
-# default fit. [Its own chapter](auto.ipynb) says how much of its lead is left otherwise.
+# This example is biased in favour of the default fit, because the data have no noise and the energy has the usual mechanical
+# form, kinetic plus potential. [A later chapter](auto.ipynb) measures how much of the lead remains without those advantages.
 #
-# A model also has `energy`, `vector_field`, `band` for its uncertainty, and `save`.
-#
-# **Try:** another `energy`, or `pair_count = 6`. To see what the paper's recipe does inside, read
-# [PSNN in fifty lines](fifty_lines.ipynb).
+# A model can also evaluate its `energy` and its `vector_field`, give an uncertainty `band` around a forecast, and `save`
+# itself to a file. As a next step, try another `energy` or set `pair_count = 6`. To see how the paper's network works,
+# read [PSNN in fifty lines](fifty_lines.ipynb).

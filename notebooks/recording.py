@@ -1,48 +1,62 @@
 # %% [markdown]
 # # A report on your recording
 #
-# `psnn fit --report` writes this report as one page, with no Jupyter. This notebook has the same pieces, for you to add to.
-# Run it on your own data from the root of the checkout, and open `report.ipynb`:
+# The command `psnn fit --report` writes a report on a fitted recording as a single web page. This notebook produces the same
+# report in Jupyter, so that you can add analyses of your own. To use it on your data, run the following from the root of the
+# repository, and then open `report.ipynb`:
 #
 # ```sh
 # papermill notebooks/recording.ipynb report.ipynb -k python3 -p file swing.csv \
 #     -p time t -p q theta -p trajectory segment
 # ```
 #
-# Without a file, it makes up noisy angles of a damped pendulum, as it has in the book.
-# [Your own data](../book/recordings.md) describes the files that it reads.
+# If no file is given, the notebook simulates noisy angles of a damped pendulum, and that is the example shown here.
+# [Your own data](../book/recordings.md) explains the results, and [File formats](../book/files.md) lists the files that can
+# be read.
 
 # %% tags=["parameters"]
-file = ""  # CSV, TSV, text or xlsx
+file = ""  # the path of your recording
 time = "t"
-q = "theta"  # the positions, separated by commas
+q = "theta"  # the columns of the positions, separated by commas
 v = ""  # their velocities, if they were measured
 p = ""  # or else their true momenta
 drive = ""  # measured inputs that act as forces
-trajectory = ""  # a column that tells trajectories apart
+trajectory = ""  # a column that labels separate trajectories
 damping = None  # True, False, or None to let the evidence decide
 seed = 0
 output = ""  # where to save the model
 
-# %% tags=["hide-input"]
+# %%
 import tempfile
-import textwrap
 from pathlib import Path
 
 import psnn
-from psnn.paper.pages import page
-from psnn.present import report
-from psnn.present.text import Unchecked, literal
 
 with tempfile.TemporaryDirectory() as folder:
     if not file:
         file, trajectory = psnn.write_example(Path(folder) / "swing.csv"), "segment"
-    columns = {"time": time, "q": q, "v": v, "p": p, "drive": drive, "trajectory": trajectory}
+    columns = {
+        "time": time,
+        "q": q,
+        "v": v,
+        "p": p,
+        "drive": drive,
+        "trajectory": trajectory,
+    }
     recording = psnn.read(file, **{key: str(name) for key, name in columns.items()})
 
 model = psnn.fit(recording, seed=seed, damping=damping, progress=False)
 if output:
     model.save(output)
+
+# %% tags=["remove-input"]
+import textwrap
+
+from psnn.paper.pages import page
+from psnn.paper.pages.checks import equal
+from psnn.present import report
+from psnn.present.text import Unchecked, literal
+
 sections = {section.title: section for section in report.sections(model, recording)}
 
 
@@ -52,48 +66,57 @@ def show(title: str) -> None:
         if section.figure is not None:
             page.show(title, section.figure, section.alt, tolerance=0.05)
         if section.verbatim:
-            page.say("{lines}", lines=Unchecked(textwrap.indent(section.verbatim, "    ")))
+            page.say(
+                "{lines}", lines=Unchecked(textwrap.indent(section.verbatim, "    "))
+            )
         items = "".join(f"\n- {literal(item)}" for item in section.items)
-        page.say("{words}\n{items}", words=Unchecked(literal(section.text)), items=items)
+        page.say(
+            "{words}\n{items}", words=Unchecked(literal(section.text)), items=items
+        )
 
 
-page.say("**The model passed its own test.**", not model.trust.problems)
+page.say(
+    "**The model passed its test on held-out data.**",
+    {"passed its test": equal(len(model.trust.problems), 0, "the number of warnings")},
+)
 if model.trust.problems:
-    page.table("Warnings", [{"Warning": literal(text)} for text in model.trust.problems])
+    page.table(
+        "Warnings", [{"Warning": literal(text)} for text in model.trust.problems]
+    )
 show("The model")
 
 # %% [markdown]
 # ## The data and the fit
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 show("The data and the fit")
 
 # %% [markdown]
 # ## The test forecast
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 show("The test forecast")
 
 # %% [markdown]
 # ## The formula
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 show("The formula")
 
 # %% [markdown]
 # ## The learned potential
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 show("The learned potential")
 
 # %% [markdown]
 # ## The energy
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 show("The energy")
 
 # %% [markdown]
-# ## What was set aside
+# ## Excluded data
 
-# %% tags=["hide-input"]
-show("What was set aside")
+# %% tags=["remove-input"]
+show("Excluded data")

@@ -1,125 +1,171 @@
 # %% [markdown]
-# # The rivals that the paper never runs
+# # The symplectic networks that the paper does not run
 #
-# A model is *symplectic* if its steps keep areas in the plane of $p$ and $q$, as the true motion does. The paper's case
-# for a network that is only nearly so is that the exactly symplectic ones cost more. It names five, and runs none. Do
-# they cost more?
+# A model is *symplectic* if its time steps preserve area in the plane of $p$ and $q$, as the true motion does. The paper
+# argues for a network that is only approximately symplectic, on the grounds that exactly symplectic networks are more
+# expensive. It names five such networks, but runs none of them. This chapter runs all five and measures their cost.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 seed = 0  # the first seed
-seeds = 20  # for the smaller sample; the larger has at most five
+seeds = 20  # for the smaller training set; the larger one uses at most five
 pairs = 15
 many_pairs = 1000
-start = [0.0, 1.0]  # (p, q)
+start = [0.0, 1.0]  # the state (p, q) from which the forecasts start
 
-# %% tags=["hide-input"]
+# %%
+from psnn.paper import experiments, runner
+
+sweeps = {  # each model at three sizes, forecasting up to t = 10
+    name: runner.run(
+        experiments.over_sizes(name, pairs, seeds), start, seed, horizon=10
+    )
+    for name in ("modified_pendulum", "pendulum")
+}
+
+# %% tags=["remove-input"]
 import psnn
-from psnn.paper import claims, comparison, cost, experiments, race, runner
-from psnn.paper.comparison import beats
+from psnn.paper import claims, comparison, cost, race
 from psnn.paper.experiments import AUTO, PADE, PROCESS, RELEASED, RIVALS, WIDTHS
 from psnn.paper.pages import drawing, page, tables
+from psnn.paper.pages.checks import (
+    above,
+    below,
+    better,
+    between,
+    equal,
+    every,
+    not_better,
+)
 from psnn.paper.scores import EARLY
 from psnn.present import plots
 from psnn.present.text import Unchecked
 
-sweeps = {
-    name: runner.run(experiments.over_sizes(name, pairs, seeds), start, seed, EARLY)
-    for name in RIVALS
-}
 full, claim = max(WIDTHS.values()), claims.on_cost(sweeps)
-contests = [(sweeps[name], rival) for name in RIVALS for rival in RIVALS[name]]
+contests = [(sweeps[name], baseline) for name in RIVALS for baseline in RIVALS[name]]
 page.say(
-    """**Not as the paper describes its network.** At its size, all five need less arithmetic for a step. At equal
-    accuracy it is never clearly the cheaper, and SympNet is. With the released settings a much smaller PSNN will do,
-    and that is cheaper than {count} of the five.""",
-    *(cost.of(sweep[rival, full]) < cost.of(sweep[PADE, full]) for sweep, rival in contests),
-    claim.written.passed == 0,
-    cost.cheaper(sweeps["modified_pendulum"], PADE, "SympNet") is False,
-    claim.released.passed > claim.released.failed,
-    count=claim.released.passed,
+    """**We find no cost advantage for PSNN as written, but the released settings give it one.** At the size of the paper's
+    network, all five symplectic networks need less arithmetic per step than PSNN. When we compare them at equal accuracy
+    instead, PSNN as written is never significantly cheaper, and SympNet is significantly cheaper than PSNN. With the released
+    settings a much smaller PSNN is accurate enough, and it is then cheaper than {count} of the five.""",
+    {
+        "need less arithmetic per step": every(
+            below(cost.of(sweep[x, full]), cost.of(sweep[PADE, full]), f"{x}'s cost")
+            for sweep, x in contests
+        ),
+        "never significantly cheaper": equal(
+            claim.written.tally.passed, 0, "the number of wins"
+        ),
+        "SympNet is significantly cheaper": equal(
+            cost.cheaper(sweeps["modified_pendulum"], PADE, "SympNet"),
+            False,
+            "whether PSNN wins",
+        ),
+        "the released settings give it one": above(
+            claim.released.verdict.rank, 0, "the rank of the verdict"
+        ),
+    },
+    count=claim.released.tally.passed,
 )
 
 # %% [markdown]
 # ## The models
 #
-# | Model | What it learns | One step | Source |
+# | Model | What it learns | How it takes a step | Source |
 # | --- | --- | --- | --- |
-# | SympNet | The step itself | Shears of $p$ and $q$ by turns | [Jin et al., 2020](https://arxiv.org/abs/2001.03750) |
-# | NSSNN | $H$, on two copies of the state | Tao's explicit method | [Xiong et al., 2021](https://arxiv.org/abs/2010.12636) |
-# | GFNN | A generating function | An iteration | [Chen and Tao, 2021](https://arxiv.org/abs/2103.05632) |
-# | SHNN | $H$ | The implicit midpoint rule | [David and Méhats, 2021](https://arxiv.org/abs/2106.11753) |
-# | SRNN | $T(p) + U(q)$, so separable systems only | Leapfrog | [Chen et al., 2020](https://arxiv.org/abs/1909.13334) |
+# | SympNet | The time step itself | It alternately adds a function of $q$ to $p$ and a function of $p$ to $q$. These maps are called *shears*. | [Jin et al., 2020](https://arxiv.org/abs/2001.03750) |
+# | NSSNN | $H$ | It uses Tao's method, which is explicit because it evolves two coupled copies of the state. | [Xiong et al., 2021](https://arxiv.org/abs/2010.12636) |
+# | GFNN | A generating function, whose derivatives define a symplectic step | It solves an implicit equation by iteration. | [Chen and Tao, 2021](https://arxiv.org/abs/2103.05632) |
+# | SHNN | $H$ | It uses the implicit midpoint rule. | [David and Méhats, 2021](https://arxiv.org/abs/2106.11753) |
+# | SRNN | A separable energy, $T(p) + U(q)$ | It uses the leapfrog method. | [Chen et al., 2020](https://arxiv.org/abs/1909.13334) |
 #
-# Ours are compact versions of the ideas, not their authors' code. All see the same uniform pairs, of the
-# [modified pendulum](modified_pendulum.ipynb), or for SRNN of [the pendulum](pendulum.ipynb). All train for the paper's
-# 1500 epochs, at a rate chosen by [the same rule](../book/protocol.md#tuning), which here tunes the released recipe too.
-# The rivals' fits are [stored](../book/running.md#stored-runs).
+# We wrote compact implementations of these ideas, and did not use the authors' code. We test SRNN on
+# [the ordinary pendulum](pendulum.ipynb), because it requires a separable energy, and the other four on
+# [the modified pendulum](modified_pendulum.ipynb). As elsewhere, *Padé* is PSNN as written and *Released* is PSNN with the
+# settings in its authors' code.
 #
-# Two of our choices lean one way each. Over a short step, SympNet's shears add up to a separable flow, so we put them
-# between one larger shear and its inverse; that happens to suit the modified pendulum. And GFNN and SHNN iterate to
-# rounding, which costs them more than a user need pay.
+# All the models see the same uniformly sampled pairs and train for the paper's 1500 epochs. Their learning rates are tuned by
+# [the same rule](../book/protocol.md#tuning), which in this chapter also applies to the released settings.
+#
+# Two details of our implementations bias the comparison, in opposite directions. The first favours SympNet. Over a short step
+# its shears can represent only a separable system, so we wrap them in one larger shear and its inverse, and this change of
+# coordinates happens to suit the modified pendulum. The second works against GFNN and SHNN. We iterate their implicit
+# equations until they converge to rounding error, whereas a user could stop earlier.
 #
 # ## Accuracy against cost
 #
-# Times depend on the implementation, so we count the multiplications and divisions in one step. Each model runs at three
-# sizes, with about 34, 82 and 274 parameters. The last is the paper's.
+# Running times depend on the implementation, so we count the multiplications and divisions in one step instead. Each model is
+# run at three sizes, with about 34, 82 and 274 parameters. The largest is the size of the paper's network.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 figure, axes = plots.panels(1, 2, height=3.2, sharey=True, width_ratios=(3, 2))
 for panel, (name, sweep) in zip(axes, sweeps.items()):
     for label, marker in zip([PADE, RELEASED, *RIVALS[name]], "osD^v<"):
         sizes = [sweep[label, size] for size in WIDTHS.values()]
         errors = [result.median("early_error") for result in sizes]
-        drawing.line(panel, label, [cost.of(result) for result in sizes], errors, marker=marker)
-    panel.set(title=name.replace("_", " "), yscale="log", xlabel="multiplications in a step")
+        drawing.line(
+            panel, label, [cost.of(result) for result in sizes], errors, marker=marker
+        )
+    panel.set(
+        title=name.replace("_", " "), yscale="log", xlabel="multiplications per step"
+    )
     drawing.ticks_at(panel, [300, 1000, 3000, 10000])
 axes[0].set_ylabel("median early error")
 page.show(
     "Error against cost",
     plots.legend(figure),
-    "Early error against the cost of a step, with three sizes of each model. Padé lies above and to the right of SympNet and SRNN. The released recipe lies below NSSNN, GFNN and SHNN.",
+    "Early error against the cost of a step, with three sizes of each model. Padé lies above and to the right of SympNet and SRNN. The released version lies below NSSNN, GFNN and SHNN.",
 )
-sweep = sweeps["modified_pendulum"]
+page.caption(
+    """The mean squared error up to $t = 10$ against the cost of a step. Each line joins the three sizes of one model, and
+    better models lie lower and further to the left."""
+)
+cheapest = {"modified_pendulum": "SympNet", "pendulum": "SRNN"}
+smallest = min(WIDTHS.values())
 page.say(
-    """Down and to the left is better. SympNet and SRNN are the cheapest at each size, and at the largest they are more
-    accurate than the recipe as written. The smallest released network is already as accurate as NSSNN, GFNN and SHNN at
-    their largest.""",
-    *(
-        cost.of(sweep["SympNet", n])
-        == min(cost.of(r) for (_, size), r in sweep.items() if size == n)
-        for n in WIDTHS.values()
-    ),
-    *(
-        cost.of(sweeps["pendulum"]["SRNN", n]) < cost.of(sweeps["pendulum"][PADE, n])
-        for n in WIDTHS.values()
-    ),
-    beats(sweep["SympNet", full], sweep[PADE, full]),
-    beats(sweeps["pendulum"]["SRNN", full], sweeps["pendulum"][PADE, full]),
-    *(
-        not beats(sweep[x, full], sweep[RELEASED, min(WIDTHS.values())])
-        for x in ("NSSNN", "GFNN", "SHNN")
-    ),
+    """At each size, SympNet and SRNN are the cheapest models for their systems, and at the largest size they are also more
+    accurate than PSNN as written. On the other hand, the largest NSSNN, GFNN and SHNN are not significantly more accurate
+    than the smallest PSNN with the released settings.""",
+    {
+        "are the cheapest models": every(
+            equal(
+                min((x for x in sweep if x[1] == n), key=lambda x: cost.of(sweep[x]))[
+                    0
+                ],
+                label,
+            )
+            for sweep, label in zip(sweeps.values(), cheapest.values())
+            for n in WIDTHS.values()
+        ),
+        "more accurate than PSNN as written": every(
+            better(sweeps[name], (label, full), (PADE, full))
+            for name, label in cheapest.items()
+        ),
+        "not significantly more accurate": every(
+            not_better(sweeps["modified_pendulum"], (x, full), (RELEASED, smallest))
+            for x in ("NSSNN", "GFNN", "SHNN")
+        ),
+    },
 )
 
 # %% [markdown]
-# ## At the paper's size
+# ## At the size of the paper's network
 #
-# The *defect* says how far one step is from symplectic. It is that of a step of 0.1, ten times the training step, since
-# float64 shows nothing at 0.01. NSSNN's is that of its first copy of the state.
+# The table gives more detail for the largest size. The *defect* measures [how far one step is from symplectic](symplecticity.ipynb).
+# We evaluate it for a step of 0.1, which is ten times the training step, because at 0.01 it is lost in rounding error. NSSNN is
+# symplectic only on its two copies of the state taken together, and we give the defect of the first copy.
 
-# %% tags=["hide-input"]
-rows, many = [], {}
+# %% tags=["remove-input"]
+rows = []
 for name, sweep in sweeps.items():
     table = experiments.contest(name, many_pairs, min(seeds, experiments.SOME))
-    many[name] = runner.run(table, start, seed, EARLY)
-    for label, large in many[name].items():
+    for label, large in runner.run(table, start, seed, EARLY).items():
         result = sweep[label, full]
         model = runner.fitted(result.experiment, result.drawn.seed)
         rows.append(
             {
                 "System": name.replace("_", " "),
                 "Model": label,
-                "Multiplications": cost.of(result),
+                "Cost": cost.of(result),
                 "Defect": psnn.diagnostics.symplecticity_defect(
                     lambda y, m=model: m.step(y, 0.1), start
                 ),
@@ -130,38 +176,54 @@ for name, sweep in sweeps.items():
 page.table("At the paper's size", rows, floor=1e-10)
 errors = [row[f"Field error, {many_pairs} pairs"] for row in rows]
 page.say(
-    """With {many} pairs every model learns the field to better than 1%, so none is ranked while it is unable to fit. The
-    differences above are in what each makes of few pairs.""",
-    max(errors) < 0.01,
+    """With {many} pairs, every model learns the vector field to better than 1%. All of them are therefore able to represent
+    these systems, and the differences above reflect how well each one generalises from few pairs.""",
+    {"to better than 1%": below(max(errors), 0.01, "the largest field error")},
     many=many_pairs,
 )
 
 # %% [markdown]
 # ## Verdict
 #
-# For each rival we ask which needs less arithmetic to be as accurate as the PSNN is at the paper's size. Both may shrink.
-# The answer stands if 97.5% of the resamplings of the seeds give it.
+# We take the accuracy of the full-size PSNN as the target. For PSNN and for each baseline, we find the cheapest of the three
+# sizes that reaches this target, and compare the two costs. A baseline that does not reach the target at any of its sizes
+# counts as the more expensive. A comparison is decided if at least 97.5% of the bootstrap
+# resamples of the seeds agree on it.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 page.table("Verdict", tables.verdicts([claim]))
 
 # %% [markdown]
-# ## A network that needs no training
+# ## A network that needs no iterative training
 #
-# [Rahma, Datar and Dietrich (2024)](../book/references.md) draw the hidden weights of a network for $H$, and find its last
-# layer by least squares. We draw with their package, `swimnetworks`, and fit the secants of the same pairs of the modified
-# pendulum. On the tuning seeds we choose among their three samplers that need no values of $H$, and six gains on the weights.
-# [Our default fit and a Gaussian process](auto.ipynb) run beside it. The default fit was developed on these seeds.
+# The paper does not mention the approach of [Rahma, Datar and Dietrich (2024)](../book/references.md), which is also
+# relevant to cost. They sample the hidden weights of a network for $H$ at random, and find its last layer by least squares.
+# We sample the weights with their package, `swimnetworks`, and fit the difference quotients of the same pairs of the modified
+# pendulum. On the tuning seeds, we choose among six scales for the weights, and among the three of their sampling schemes
+# that do not require measured values of $H$.
+#
+# The figure also includes [our default fit and a Gaussian process](auto.ipynb). Note that the default fit was developed on
+# these seeds.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
 counts = {pairs: seeds, many_pairs: min(seeds, experiments.FEW)}
-races = {n: race.run("modified_pendulum", n, count, start, seed) for n, count in counts.items()}
+races = {
+    n: race.run("modified_pendulum", n, count, start, seed)
+    for n, count in counts.items()
+}
 figure, axes = plots.panels(1, 2, height=3.0, sharex=True)
 for panel, (n, entries) in zip(axes, races.items()):
     for (label, results), marker in zip(entries.items(), "os^Dv"):
-        x, y = ([r.median(score) for r in results] for score in ("seconds", "field_error"))
+        x, y = (
+            [r.median(score) for r in results] for score in ("seconds", "field_error")
+        )
         drawing.line(panel, label, x, y, marker=marker)
-    panel.set(title=f"{n} pairs", xscale="log", yscale="log", xlabel="processor seconds for a fit")
+    panel.set(
+        title=f"{n} pairs",
+        xscale="log",
+        yscale="log",
+        xlabel="processor seconds per fit",
+    )
 axes[0].set_ylabel("median field error")
 page.show(
     "Error against time",
@@ -170,16 +232,40 @@ page.show(
     {", x": 1e9, "Default": 1.0, "process": 9.0, "Sampled": 1.0},
     floor=1e-9,
 )
+page.caption(
+    """The relative error of the learned vector field against the time of a fit. The line joins sampled networks with 30, 100,
+    300 and 1000 hidden units. Times vary with the machine, and those of stored runs were measured on another one."""
+)
 few, large = ({k: v[-1] for k, v in races[n].items()} for n in (pairs, many_pairs))
 page.say(
-    """The sampled network has 30, 100, 300 and 1000 units. With {pairs} pairs its widest takes {quick} s to our default fit's
-    {slow} s, and beats both of the paper's recipes. But its error of {theirs} is far above that of either fit with a prior. With
-    {many} pairs it is the most accurate of all. That is flattered, as the process is: on these pairs a secant is exactly the
-    field, while our fit follows the flow. Times vary with the machine, and those of stored runs come from another.""",
-    *(beats(few[race.SAMPLED], few[x], "field_error") for x in (PADE, RELEASED)),
-    *(beats(few[x], few[race.SAMPLED], "field_error") for x in (AUTO, PROCESS)),
-    min(large, key=lambda label: large[label].median("field_error")) == race.SAMPLED,
-    *(x[race.SAMPLED].experiment.setting("gain") in race.GAINS[1:-1] for x in (few, large)),
+    """With {pairs} pairs, the widest sampled network takes {quick} s to fit, compared with {slow} s for our default fit. It
+    beats both versions of PSNN, but its field error of {theirs} is larger than that of either Bayesian fit.
+
+    With {many} pairs, the sampled network is the most accurate of all. These pairs favour it and the Gaussian process over the
+    default fit, because both [assume the midpoint rule](phase.ipynb#which-hamiltonian-does-a-network-learn) that generated the
+    data. For both sizes of training set, the best scale for the sampled
+    weights lies inside the range that we searched.""",
+    {
+        "It beats both versions of PSNN": every(
+            better(few, race.SAMPLED, x, "field_error") for x in (PADE, RELEASED)
+        ),
+        "larger than that of either Bayesian fit": every(
+            better(few, x, race.SAMPLED, "field_error") for x in (AUTO, PROCESS)
+        ),
+        "the most accurate of all": equal(
+            min(large, key=lambda x: large[x].median("field_error")),
+            race.SAMPLED,
+            "the best",
+        ),
+        "inside the range that we searched": every(
+            between(
+                min(race.GAINS),
+                x[race.SAMPLED].experiment.setting("gain"),
+                max(race.GAINS),
+            )
+            for x in (few, large)
+        ),
+    },
     pairs=pairs,
     many=many_pairs,
     theirs=few[race.SAMPLED].median("field_error"),
@@ -189,4 +275,4 @@ page.say(
 )
 
 # %% [markdown]
-# **Try:** `pairs = 60`. That tunes and trains every rival anew, for about twenty minutes.
+# To experiment, set `pairs = 60`. That tunes and trains every model again, and takes about twenty minutes.

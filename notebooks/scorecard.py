@@ -1,106 +1,180 @@
 # %% [markdown]
 # # The scorecard
 #
-# A *Hamiltonian system* moves by one function, its energy $H$. The paper proposes a *pseudo-symplectic neural network*
-# (PSNN) that learns such a motion from a few *pairs*: observed states, each with the state a moment later. Does the paper
-# hold? Here is each of its claims, with what we measured.
+# The paper proposes a *pseudo-symplectic neural network* (PSNN), which learns the equations of motion of a mechanical
+# system from a few *pairs*, each consisting of a state and the state one time step later. This page lists the paper's
+# claims and gives a verdict on each. [The glossary](../book/glossary.md) defines the technical terms.
+#
+# We ran the method in two ways: *as written* in the paper, and with the *released* settings of the authors' public code,
+# which [differ from the text](../book/readings.md#the-released-recipe).
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters", "remove-cell"]
 seed = 0  # the first seed
-seeds = None  # how many; None keeps each chapter's counts
+seeds = None  # the number of seeds; None keeps each chapter's own number
 
-# %% tags=["hide-input"]
-from psnn.paper import claims, findings, theorems
+# %% tags=["remove-input"]
+from psnn.paper import claims, experiments, findings, theorems
 from psnn.paper.pages import page, tables
-from psnn.paper.verdicts import HOLDS
+from psnn.paper.pages.checks import above, below, holds
 
 theory, trials = theorems.scorecard(seed), claims.scorecard(seed, seeds)
-written, released = [c.written for c in trials], [c.released or c.written for c in trials]
+written, released = [c.written for c in trials], [c.released for c in trials]
+supported = [sum(x.verdict.rank > 0 for x in found) for found in (written, released)]
 page.say(
-    """**Its theory holds, and its experiments hold only in part.** All {theorems} claims of the theory pass our checks. Of
-    its {count} experimental claims, with the method as the paper describes it: {written}. With the settings of its authors'
-    code: {released}.""",
-    all(claim.written.verdict == HOLDS for claim in theory),
-    0 < sum(finding.verdict == HOLDS for finding in written) < len(written) / 2,
+    """**The theory holds. The experiments are not well supported as written, and fare better with the released
+    settings.** All {theorems} theoretical claims pass our checks. Of the {count} experimental claims, the evidence
+    supports {written} for the method as written, and {released} with the released settings.""",
+    {
+        "The theory holds": holds(*theory),
+        "not well supported as written": below(
+            supported[0], len(trials) / 3, "the count"
+        ),
+        "fare better with the released settings": above(
+            supported[1], supported[0], "the count"
+        ),
+    },
     theorems=len(theory),
     count=len(trials),
-    written=tables.tally(written),
-    released=tables.tally(released),
+    written=supported[0],
+    released=supported[1],
 )
 
 # %% [markdown]
-# ## The theory
+# ## At a glance
 #
-# A PSNN has two parts. Its *network* gives the slope of $H$ at a state, through curves called *activations*; the paper's are
-# ratios of polynomials, named after Padé. Its *integrator* turns that slope into short steps in time. The true motion is
-# *symplectic*, which for one moving part means that it keeps areas in the plane of position and momentum. The *defect* says
-# how far a step is from that.
+# Blue supports a claim, orange counts against it, and grey means that the evidence does not decide. Each claim links to
+# the chapter that tests it, and [the rules](#the-rules) for the verdicts are below.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+page.table("The theory at a glance", tables.at_a_glance(theory))
+
+# %% tags=["remove-input"]
+page.table("The experiments at a glance", tables.at_a_glance(trials))
+
+# %% [markdown]
+# ## The theory in detail
+#
+# A PSNN has two parts. Its *network* represents the gradient of the Hamiltonian $H$, the system's energy, and its
+# *integrator* turns that gradient into time steps. The true motion is *symplectic*, which for one degree of freedom means
+# that it preserves area in the plane of position and momentum. The *symplecticity defect* measures how far a time step is
+# from having that property.
+
+# %% tags=["remove-input"]
 page.table(
     "The theory",
-    tables.verdicts(theory, linked=True),
+    tables.verdicts(theory),
     tolerance={"seen": 1e-3, "shallow": 1e-2, "deep": 1e-2},
 )
 
 # %% [markdown]
-# ## The experiments
+# ## The experiments in detail
 #
-# We ran the method in two ways: *as written* in the paper, and with the settings of the authors' *released* code, which
-# [differ](../book/readings.md#the-released-recipe). The paper reports one run of each model. We repeat each with up to 20
-# *seeds*, which draw the data and the first weights. Brackets hold an interval of about 95%.
+# The paper reports one training run of each model. We repeat each run with up to 20 random *seeds*, which determine both
+# the training data and the initial weights. Numbers in brackets are confidence intervals of about 95%.
 #
-# - The *error* is the paper's score: the mean squared miss of a forecast of 60,000 steps. Once a forecast is out of step
-#   with the truth, this stops telling good from bad. So rankings use the *early error*, of the first 1000 steps.
-# - *Taylor* (powers), *PAU* (another ratio of polynomials) and *ReLU* ($\max(x, 0)$) are rival activations in the same
-#   network. A *summand* is one of the like blocks that the network adds up.
-# - *HNN*, the Hamiltonian neural network, and *ODE-net* are ordinary networks for the energy and for the motion.
-#   *Taylor-net* is an exactly symplectic forerunner of PSNN. [The references](../book/references.md) have them all.
-# - A *comparison* is one rival on one system, on the same seeds.
+# - The *prediction error* is the paper's score, the mean squared error of a forecast of 60,000 steps. It stops
+#   distinguishing good models from bad ones once a forecast is out of phase. We therefore rank models by the *early
+#   error*, which is the same average over the first 1000 steps.
+# - *Padé* is the paper's activation function. *Taylor*, *PAU* and *ReLU* are [other activation functions](network.ipynb)
+#   that the paper tries in the same network. The network is a sum of several blocks of the same form, called *summands*.
+# - *HNN* (the Hamiltonian neural network) and *ODE-net* are conventional networks for the energy and for the equations of
+#   motion. *Taylor-net* is an exactly symplectic predecessor of PSNN.
+# - One *comparison* sets PSNN against one baseline on one system, using the same seeds for both.
 
-# %% tags=["hide-input"]
-page.table("The experiments", tables.verdicts(trials, linked=True))
+# %% tags=["remove-input"]
+page.table("The experiments", tables.verdicts(trials))
 
 # %% [markdown]
-# ## The rule
+# Two things favour PSNN in these comparisons. First, a third of the comparisons between activations are against ReLU,
+# which [this architecture handicaps](approximation.ipynb#the-shallow-network-that-the-paper-uses). Those wins contribute to
+# every verdict on the activations. Second,
+# the baselines share the released settings only in Examples 1 and 2, and only when they have the same number of pairs. In
+# the other comparisons they run as written, and in Example 3 that gives them 2000 training epochs against 5000.
 #
-# A claim is a list of checks. Each passes, fails, or is undecided because its interval allows both.
+# Other things work against PSNN. Following the paper, the other activations often have twice as many summands, and HNN and ODE-net have more parameters and usually more pairs. Those two networks also keep their best epoch, and HNN gets exact derivatives. Finally, the released version keeps its authors' learning rate, while its baselines are tuned.
 #
-# | Verdict | When |
-# | --- | --- |
-# | Holds | Every check passes. |
-# | Not reproduced | More checks fail than pass. |
-# | Inconclusive | Otherwise, if at least half are undecided. |
-# | Holds in part | In every other case. |
+# The paper's parameter counts do not agree with its stated network width. We treat that as
+# [an erratum](tables.ipynb#table-4-epochs-and-parameters), and not as a claim to be judged.
 #
-# | Kind of claim | Its checks |
-# | --- | --- |
-# | A reported error | Two: the median is at most 1.5 times it, and some seed reaches it. A figure that is worse than predicting zero is undecided. |
-# | A ranking or a cost | One for each comparison. |
-# | A count of parameters | One for each example: it is equal. |
-# | A statement of the theory | The measurements in its row, on true and on learned systems. They test it, and do not prove it. |
+# ## The rules
 #
-# "Not reproduced" means that we did not get the result from the paper's description, under
-# [our readings of its gaps](../book/readings.md). It does not mean that the authors did not.
-# [The protocol](../book/protocol.md) has the tuning and the intervals.
+# Most claims consist of several checks. A check passes, fails, or is undecided because
+# its confidence interval allows both outcomes. A claim that PSNN beats other models has one check for each comparison.
+# Winning most of them does not make it the best model, so the table also says in how many examples it is beaten. For a
+# theoretical claim, the checks
+# are the measurements in its row, which
+# test the statement but do not prove it.
+#
+# A reported error is judged differently, because it comes from a single run. Our median is *close* to it if the median's
+# whole confidence interval lies below 1.5 times the reported value, and *far* from it if the whole interval lies above. We
+# also ask whether any one of our runs reaches the reported value.
+
+# %% tags=["remove-input"]
+from psnn.paper import verdicts
+
+rules = {
+    verdicts.HOLDS: (
+        "All pass.",
+        "The median is close, and some run reaches the value.",
+    ),
+    verdicts.MOSTLY_HOLDS: (
+        "More than half pass.",
+        "The median is close, but no run reaches it.",
+    ),
+    verdicts.INCONCLUSIVE: (
+        "Neither side has a majority.",
+        "The median is neither close nor far, or the value is worse than predicting zero.",
+    ),
+    verdicts.NOT_TYPICAL: (
+        None,
+        "The median is far, but a lucky run reaches the value.",
+    ),
+    verdicts.MOSTLY_NOT_REPRODUCED: ("More than half fail.", None),
+    verdicts.NOT_REPRODUCED: ("All fail.", "The median is far, and no run reaches it."),
+}
+page.table(
+    "The rules",
+    [
+        {
+            "Verdict": tables.badge(verdict),
+            "For a set of checks": checks,
+            "For an error": error,
+        }
+        for verdict, (checks, error) in rules.items()
+    ],
+)
+
+# %% [markdown]
+# The rules treat evidence for and against a claim alike, and improving the outcome of a check can never worsen a verdict.
+# "Not reproduced" means that we did not obtain the result from the paper's description and
+# [our readings of its gaps](../book/readings.md). It does not mean that the authors did not obtain it.
+# [The protocol](../book/protocol.md) describes the tuning and the confidence intervals, and shows which verdicts change
+# with another set of seeds.
 #
 # ## Our own findings
 #
-# The paper claims none of these, so they are not counted above.
+# The paper makes none of the following claims, so they are not counted above.
 
-# %% tags=["hide-input"]
-own = findings.measured(seed, seeds)
+# %% tags=["remove-input"]
+rk4 = findings.rk4_advantage(seed)
+gain = findings.denominator_gain(seed, seeds or experiments.MANY)
 page.say(
-    """- **The special integrator does not pay at the paper's step.** At equal cost, the classical Runge-Kutta method RK4 is
-      {rk4:.0f} times as accurate. [Evidence](ablations.ipynb#does-the-integrator-matter)
-    - **Learning the activation's denominator**, as the released code does, divides the error of the learned equations by
-      {denominator}. [Evidence](ablations.ipynb#which-of-the-released-settings-matter)
-    - **A smoothness assumption helps far more than any activation.** On Example 2, against the exact motion, a textbook
-      Gaussian process has a median error of {process}. This package's default fit, which also tries the usual forms of an
-      energy, has {default}. [Evidence](auto.ipynb)""",
-    own.rk4 > 10,
-    own.denominator.low > 2,
-    own.default < own.process < 1e-3,
-    **own._asdict(),
+    """- **The special integrator brings no benefit at the paper's step size.** At equal cost, its own error is {rk4:.0f} times
+      that of the classical Runge-Kutta method, although both are negligible. See [the ablations](ablations.ipynb#does-the-integrator-matter).
+    - **Learning the denominator of the activation matters.** The released code does this, although the paper does not, and
+      it divides the error of the learned equations by {gain}. See
+      [the ablations](ablations.ipynb#which-of-the-released-settings-matter).""",
+    {
+        "brings no benefit": above(rk4, 10, "the ratio of the errors"),
+        "Learning the denominator of the activation matters": above(
+            gain.low, 2, "the least gain"
+        ),
+    },
+    rk4=rk4,
+    gain=gain,
     tolerance=findings.TOLERANCE,
 )
+
+# %% [markdown]
+# The choice of activation matters far less than an assumption of smoothness does.
+# [The chapter on the default fit](auto.ipynb) measures that, and also says how little of the gain is our own.

@@ -20,7 +20,7 @@ AUDIT = """async () => {
     return {
         unrendered: all(".math:not(:has(mjx-container))").map(m => m.textContent),
         tex: all("mjx-merror, [data-mjx-error], [mathcolor=red]").map(m => m.textContent),
-        markup: prose.textContent.match(/\\$|\\{\\w+[:}]|\\*\\*|with this run.s numbers/g) || [],
+        markup: prose.textContent.match(/\\$|\\{\\w+[:}]|\\*\\*|\\]\\(|⚠/g) || [],
         images: all("img").filter(i => !i.naturalWidth).map(i => i.src),
         alts: all("article img").filter(i => i.alt.split(" ").length < 5).map(i => i.src),
         overflow: document.documentElement.scrollWidth > innerWidth ? [innerWidth] : [],
@@ -73,6 +73,56 @@ def problems(browser, path, width=390):
 @pytest.mark.parametrize("name", PAGES)
 def test_page(browser, name):
     assert problems(browser, HTML / name) == {}
+
+
+@pytest.fixture(params=[390, 1280], ids=["phone", "desktop"])
+def tab(browser, request):
+    size = {"width": request.param, "height": 800}
+    page = browser.new_page(viewport=size, offline=True, has_touch=True)
+    yield page
+    page.close()
+
+
+def picture(figure):
+    """Return the pixels of the one frame that is visible."""
+    return figure.locator("img:visible").screenshot()
+
+
+@pytest.mark.parametrize("name", ["integrator", "phase", "auto"])
+def test_a_slider_changes_its_picture_by_keyboard_and_by_touch(tab, name):
+    tab.goto((HTML / "notebooks" / f"{name}.html").as_uri())
+    figure = tab.locator("div.slider")
+    slider, seen = figure.get_by_role("slider"), {}
+    for key in ("Home", "ArrowRight", "End"):
+        slider.press(key)
+        seen[figure.locator("output").inner_text()] = picture(figure)
+    assert len(set(seen.values())) == 3
+    slider.tap(position={"x": 2, "y": 22})
+    assert figure.locator("output").inner_text() == next(iter(seen))
+    assert picture(figure) != list(seen.values())[-1]
+
+
+def test_the_animation_plays_and_pauses(tab):
+    tab.clock.install()
+    tab.goto((HTML / "notebooks" / "phase.html").as_uri())
+    figure = tab.locator("div.slider")
+    slider, before = figure.get_by_role("slider"), picture(figure)
+    figure.get_by_role("button", name="Play").press("Enter")
+    tab.clock.run_for(600)
+    figure.get_by_role("button", name="Pause").press("Enter")
+    paused = slider.input_value()
+    tab.clock.run_for(2000)
+    assert picture(figure) != before
+    assert slider.input_value() == paused
+
+
+def test_a_solution_is_folded_until_it_is_opened(tab):
+    tab.goto((HTML / "notebooks" / "integrator.html").as_uri())
+    solution = tab.locator("details.solution").first
+    result = solution.get_by_text("The coefficients give order 2")
+    assert not result.is_visible()
+    solution.locator("summary").press("Enter")
+    assert result.is_visible()
 
 
 def test_the_audit_finds_each_fault(browser, tmp_path):

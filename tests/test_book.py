@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from layout import for_the_web
 from nbcheck import pairing_problems
 
 from psnn.paper.pages import readme
@@ -12,6 +13,7 @@ from psnn.paper.pages.page import REFUTED
 
 ROOT = Path(__file__).parents[1]
 NAMES = sorted({file.stem for file in ROOT.glob("notebooks/*.*py*")})
+THEORY = ["integrator", "symplecticity", "network", "approximation", "phase"]
 
 
 def read(name):
@@ -61,6 +63,30 @@ def test_every_cited_paper_is_in_the_references():
 def test_the_fifty_lines_are_no_more():
     lines = "\n".join(cell.source for cell in tagged("fifty_lines", "psnn")).splitlines()
     assert 30 < len(lines) <= 50
+
+
+def test_the_thirty_lines_are_no_more():
+    lines = "\n".join(cell.source for cell in tagged("thirty_lines", "regression")).splitlines()
+    assert 20 < len(lines) <= 30
+
+
+@pytest.mark.parametrize("name", THEORY)
+def test_a_theory_chapter_has_two_exercises_with_executed_solutions(name):
+    assert len(re.findall(r"\*\*Exercise \d", prose(name))) == 2
+    assert len([cell for cell in tagged(name, "solution") if cell.get("outputs")]) == 2
+    page = [cell.source for cell in for_the_web(read(name), name).cells]
+    assert page.count("</details>") == 2
+
+
+def test_a_chapter_links_to_binder_and_colab_only_if_the_repository_is_known(monkeypatch):
+    monkeypatch.delenv("GITHUB_REPOSITORY", raising=False)
+    assert for_the_web(read("bead"), "bead").cells[0] == read("bead").cells[0]
+    monkeypatch.setenv("GITHUB_REPOSITORY", "owner/name")
+    monkeypatch.setenv("GITHUB_SHA", "abc")
+    opening = for_the_web(read("bead"), "bead").cells[0].source
+    assert opening.startswith("# Example 1")
+    assert "mybinder.org/v2/gh/owner/name/abc?labpath=notebooks/bead.ipynb" in opening
+    assert "colab.research.google.com/github/owner/name/blob/abc/notebooks/bead.ipynb" in opening
 
 
 def test_the_readme_has_the_front_pages_findings_and_picture():

@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 BUILD = runpy.run_path(str(ROOT / "book" / "build.py"))
 SCRIPT = """# %%
 import os
-from psnn.paper.pages import drawing, page
+from psnn.paper.pages import checks, drawing, page
 from psnn.present import plots
 gain = float(os.environ.get("GAIN", 1))
 figure, (axes,) = plots.panels()
@@ -25,8 +25,16 @@ drawing.line(axes, "Padé", [0, 1, 2], [0, gain, 4 * gain])
 page.show("Figure 1", figure, "A rising curve.")
 
 # %%
-page.say("The answer is {answer}.", gain < 1.005, answer=42 * gain)
+clauses = {"It is positive": checks.above(gain, 0), "only {answer}": checks.below(gain, 1.005)}
+page.say("It is positive, and only {answer}.", clauses, answer=42 * gain)
 page.table("Table 1", [{"Model": "HNN", "Error": gain}])
+
+# %%
+frames = {}
+for value, height in {"still": 1, "last": gain}.items():
+    frames[value], (axes,) = plots.panels()
+    drawing.line(axes, "RK4", [0, 1], [0, height])
+page.slider("Figure 2", frames, "A moving line.", "Time", "still")
 """
 
 
@@ -50,7 +58,7 @@ def validate(folder, notebook, script=SCRIPT, gain=1.0):
 
 def test_rounding_noise_passes(tmp_path, executed):
     status, output = validate(tmp_path, executed, gain=1 + 1e-9)
-    assert (status, "2 passed" in output) == (0, True), output
+    assert (status, "3 passed" in output) == (0, True), output
 
 
 def test_one_percent_fails_and_is_named(tmp_path, executed):
@@ -58,14 +66,17 @@ def test_one_percent_fails_and_is_named(tmp_path, executed):
     assert status == 1
     assert "Figure 1: series 'panel 1, Padé #0, y' differs" in output
     assert "series 'statement, answer' differs" in output
-    assert "'failed checks' was '[]' and is now '[1]'" in output
+    assert """'failed checks' was '[]' and is now "['only {answer}']""" in output
+    assert "Figure 2: series 'frame last, panel 1, RK4 #0, y' differs" in output
+    assert "frame still" not in output
     assert "Table 1: series 'row 1 (HNN), Error'" in output
 
 
 def test_a_false_statement_fails_the_build_and_is_marked_for_its_reader(tmp_path, executed):
-    assert '"The answer is 42."' in executed
+    assert '"It is positive, and only 42."' in executed
     for folder in ("book", "notebooks"):
         (tmp_path / folder).mkdir()
+    shutil.copy(ROOT / "book" / "layout.py", tmp_path / "book")
     build = shutil.copy(ROOT / "book" / "build.py", tmp_path / "book")
     (tmp_path / "notebooks" / "small.py").write_text(SCRIPT, "utf-8")
     run = subprocess.run(
@@ -77,9 +88,10 @@ def test_a_false_statement_fails_the_build_and_is_marked_for_its_reader(tmp_path
     )
     assert run.returncode == 1
     assert "[1 of 1 chapters" in run.stderr
-    assert "small: checks [1] fail" in run.stderr
+    note = '"only 84". In this run, the value is 2, not below 1.'
+    assert f"small: This does not hold: {note}" in run.stderr
     shown = nbformat.read(tmp_path / "notebooks" / "small.ipynb", 4).cells[1].outputs[0].data
-    assert shown["text/markdown"] == f"> {REFUTED}\n> \n> The answer is 84."
+    assert shown["text/markdown"] == f"It is positive, and only 84.\n\n> {REFUTED} {note}"
 
 
 def test_an_unexecuted_notebook_fails(tmp_path):

@@ -154,11 +154,7 @@ def _coordinates(roles: Roles) -> tuple[list[str], list[str]]:
         return given, [f"Assumed to be the momenta: {pairs}. Give velocities as v=, or --v."]
     if first:
         return given, []
-    velocities = [f"{name}_dot" for name in given]
-    return velocities + given, [
-        f"The velocities are called {', '.join(map(repr, velocities))}. "
-        "Only a fit to the recording's pairs assumes that the momenta are the velocities."
-    ]
+    return [f"{name}_dot" for name in given] + given, []
 
 
 def _recording(source: Any, asked: Mapping[str, list[Key]], rate: float | None) -> Recording:
@@ -209,22 +205,23 @@ def read(
 ) -> Recording:
     """Read trajectories from a text file, a workbook, a file of arrays or a DataFrame.
 
-    A column is given by its name, or by its number from 1. ``psnn columns FILE`` lists both.
+    Refer to a column by its name or by its number, counting from 1. The command ``psnn columns
+    FILE`` lists both.
 
     Parameters
     ----------
     path : path, or pandas DataFrame
-        CSV or other text; xlsx, xls or ods; .mat, .npy or .npz.
+        A text file such as CSV, a workbook (xlsx, xls or ods), or a .mat, .npy or .npz file.
     time : str or int
-        The column of times: numbers, or else clock times or dates, which become seconds.
+        The column of times. Clock times and dates are converted to seconds.
     q : str or int, or a list of them
-        The columns of the positions; a str may list them with commas.
-    v, p : the same, optional
+        The columns of the positions. A single string may list several, separated by commas.
+    v, p : str or int, or a list of them, optional
         The columns of their velocities, or else of their true momenta, in the same order.
     trajectory : str or int, optional
-        A column whose value tells the trajectories apart.
+        A column that labels the separate trajectories.
     rate : float
-        In place of ``time``: the number of rows in a unit of time.
+        The number of rows per unit of time, for a file that has no column of times.
     drive : str or int, or a list of them, optional
         The columns of measured inputs that act as forces.
 

@@ -41,6 +41,7 @@ _NO_NUMERICS = (
     "paper/mercury",
     "paper/approximation",
     "paper/upkeep",
+    "paper/retraining",
     "paper/reproduce",
 )
 

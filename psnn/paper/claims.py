@@ -1,14 +1,14 @@
 """The claims that the paper makes of its experiments, each with its checks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from psnn.paper import comparison, cost, experiments, reported, runner
 from psnn.paper.comparison import Decision
 from psnn.paper.experiments import ACTIVATIONS, NETWORKS, PADE, RELEASED, RIVALS
 from psnn.paper.scores import EARLY, Result
-from psnn.paper.verdicts import Claim, Finding
+from psnn.paper.verdicts import INCONCLUSIVE, Claim, Finding, Tally, by_typical_run
 from psnn.present.text import Phrase
 
 Results = Mapping[Any, Result]
@@ -21,17 +21,20 @@ _ASIDES = ("untuned", "best epoch", "l = 32", "its own rate")
 
 
 def _reaches(result: Result, reported_error: float) -> Finding:
-    """Check a reported error twice: a typical seed comes near it, and some seed reaches it."""
-    typical, seeds = comparison.median(result["error"]), len(result.runs)
+    """Check whether the median run comes near a reported error, and whether any run reaches it."""
+    median, seeds = comparison.median(result["error"]), len(result.runs)
     if reported_error > result.zero_error:
-        text = "Median {typical}. The paper's figure is worse than predicting zero ({zero})."
-        return Finding([None], Phrase(text, typical=typical, zero=result.zero_error))
-    too_large = comparison.exceeds(typical, SLACK * reported_error)
+        text = (
+            "Our median is {median}, but the reported value is too large to test anything, "
+            "because predicting zero already scores {zero}."
+        )
+        return Finding(INCONCLUSIVE, Phrase(text, median=median, zero=result.zero_error))
+    too_large = comparison.exceeds(median, SLACK * reported_error)
     reached = int((result["error"] <= reported_error).sum())
-    text = "Median {typical}; {reached} of {seeds} seeds reach the paper's figure."
+    text = "Our median is {median}, and the reported value is reached in {reached} of {seeds} runs."
     return Finding(
-        [None if too_large is None else not too_large, reached > 0],
-        Phrase(text, typical=typical, reached=reached, seeds=seeds),
+        by_typical_run(None if too_large is None else not too_large, reached > 0),
+        Phrase(text, median=median, reached=reached, seeds=seeds),
     )
 
 
@@ -40,59 +43,82 @@ def on_error(results: Results) -> Claim:
     name = results[PADE].experiment.system
     error, number = reported.ERRORS[name][PADE], reported.NUMBERS[name]
     return Claim(
-        f"In Example {number}, {reported.TITLES[name]}, the forecast's error is {error:.4f}.",
+        f"The error reported in Example {number}",
+        f"In Example {number}, {reported.TITLES[name]}, the prediction error is {error:.4f}.",
         "Table 2" if name == "pendulum" else "Table 3",
         name,
         *(_reaches(results[label], error) for label in (PADE, RELEASED)),
     )
 
 
-def _tally(checks: Sequence[Decision], good: str = "better", bad: str = "worse") -> Finding:
-    counts = Finding(checks, Phrase(""))
-    text = "Of {count} comparisons: {good} in {won}, {bad} in {lost}, unclear in {unclear}."
-    values = {"won": counts.passed, "lost": counts.failed, "unclear": counts.undecided}
-    return replace(counts, summary=Phrase(text, count=len(checks), good=good, bad=bad, **values))
+def counterpart(results: Results, baseline: str) -> str:
+    """Name the run that faces the released recipe: one with its settings or pairs, if any."""
+    like = [f"{baseline}, released", f"{baseline}, Sobol pairs"]
+    return next((label for label in like if label in results), baseline)
 
 
-def counterpart(results: Results, rival: str) -> str:
-    """Name the rival that the released recipe faces: with its settings or pairs, if that ran."""
-    like = [f"{rival}, released", f"{rival}, Sobol pairs"]
-    return next((label for label in like if label in results), rival)
+def _contests(
+    examples: Sequence[Results], baselines: Sequence[str], score: str
+) -> list[list[list[Decision]]]:
+    """Say whether PSNN wins: for each of its two versions, each example and each baseline."""
+    return [
+        [[comparison.beats(r[PADE], r[x], score) for x in baselines] for r in examples],
+        [
+            [comparison.beats(r[RELEASED], r[counterpart(r, x)], score) for x in baselines]
+            for r in examples
+        ],
+    ]
+
+
+def pairwise(examples: Sequence[Results], baselines: Sequence[str]) -> list[Tally]:
+    """Count the single comparisons by early error, for PSNN as written and as released."""
+    return [Tally.of([*chain(*x)]) for x in _contests(examples, baselines, "early_error")]
 
 
 def _ranking(
-    examples: Sequence[Results], rivals: Sequence[str], score: str = "early_error"
-) -> tuple[Finding, Finding]:
-    """Compare each recipe with each rival in each example."""
-    contests = [(results, rival) for results in examples for rival in rivals]
-    return (
-        _tally([comparison.beats(r[PADE], r[rival], score) for r, rival in contests]),
-        _tally([comparison.beats(r[RELEASED], r[counterpart(r, x)], score) for r, x in contests]),
+    examples: Sequence[Results], baselines: Sequence[str], score: str = "early_error"
+) -> Iterator[Finding]:
+    """Compare PSNN with each baseline in each example, as written and then as released.
+
+    Winning most comparisons does not make a model the best, so the summary also counts the examples
+    in which some baseline beats it.
+    """
+    text = (
+        "It wins {passed} and loses {failed} of {count} comparisons, with {undecided} undecided. "
+        "Some baseline beats it in {beaten} of the {examples} examples."
     )
+    for wins in _contests(examples, baselines, score):
+        checks, beaten = [*chain(*wins)], sum(False in example for example in wins)
+        counts = Tally.of(checks)._asdict() | {"count": len(checks), "examples": len(wins)}
+        yield Finding.of(checks, Phrase(text, beaten=beaten, **counts))
 
 
-def on_rivals(examples: Sequence[Results]) -> list[Claim]:
+def on_baselines(examples: Sequence[Results]) -> list[Claim]:
     """Check the comparisons that the paper makes in each of Examples 1 to 3."""
     return [
         Claim(
-            "From the same pairs, Padé forecasts better than the Taylor, PAU and ReLU activations.",
+            "Padé beats the other activations",
+            "From the same pairs, the Padé activation forecasts better than Taylor, PAU and ReLU.",
             "Figures 3, 5, 8 and Table 3",
             "tables",
             *_ranking(examples, ACTIVATIONS),
         ),
         Claim(
-            "It does so even when they get more pairs.",
+            "Padé beats them with less data",
+            "The Padé activation forecasts better even when the other three get more pairs.",
             "Table 3",
             "tables",
             *_ranking(examples, [f"{name}, more pairs" for name in ACTIVATIONS]),
         ),
         Claim(
-            "Of those activations, Padé keeps the energy best.",
+            "Padé beats them on energy error",
+            "The Padé activation conserves the energy better than the other three.",
             "Figures 3, 5 and 8",
             "tables",
             *_ranking(examples, ACTIVATIONS, "early_drift"),
         ),
         Claim(
+            "PSNN beats HNN and ODE-net",
             "PSNN forecasts better than the larger networks HNN and ODE-net.",
             "Figures 4, 6, 10 and Table 4",
             "tables",
@@ -101,25 +127,27 @@ def on_rivals(examples: Sequence[Results]) -> list[Claim]:
     ]
 
 
-def _duel(ours: Result, rival: Result, name: str) -> Finding:
-    text = f"{name} has {{ratio}} times the early error."
-    ratio = comparison.ratio(rival, ours)
-    return Finding([comparison.exceeds(ratio, 1)], Phrase(text, ratio=ratio))
+def _duel(ours: Result, baseline: Result, name: str) -> Finding:
+    text = f"The early error of {name} is {{ratio}} times as large."
+    ratio = comparison.ratio(baseline, ours)
+    return Finding.of([comparison.exceeds(ratio, 1)], Phrase(text, ratio=ratio))
 
 
 def on_summands(results: Results) -> Claim:
     """Check the message of Figure 7."""
     return Claim(
-        "Four summands forecast better than one.",
+        "Four summands beat one",
+        "A network with four summands forecasts better than a network with one.",
         "Figure 7",
         "modified_pendulum",
-        *(_duel(results[x], results[f"{x}, S = 1"], "One summand") for x in (PADE, RELEASED)),
+        *(_duel(results[x], results[f"{x}, S = 1"], "one summand") for x in (PADE, RELEASED)),
     )
 
 
 def on_taylor_net(results: Results) -> Claim:
     """Check the ranking of Table 2, against Taylor-net at a tuned rate."""
     return Claim(
+        "PSNN beats Taylor-net",
         "On the pendulum, PSNN forecasts better than Taylor-net.",
         "Figure 12 and Table 2",
         "pendulum",
@@ -128,33 +156,20 @@ def on_taylor_net(results: Results) -> Claim:
     )
 
 
-def on_sizes(examples: Mapping[str, Results]) -> Claim:
-    """Check the Padé network's parameter counts."""
-    ours = {name: int(results[PADE]["parameters"].max()) for name, results in examples.items()}
-    paper = {name: reported.PARAMETERS[name][PADE] for name in examples}
-    text = "With 16 rows to a matrix, not the stated 32, it has {small} and {large}."
-    return Claim(
-        f"The network has {paper['bead']} parameters, or {paper['galactic']} in Example 3.",
-        "Tables 2 and 4",
-        "tables",
-        Finding(
-            [ours[name] == paper[name] for name in examples],
-            Phrase(text, small=ours["bead"], large=ours["galactic"]),
-        ),
-    )
-
-
 def on_cost(sweeps: Mapping[str, Results]) -> Claim:
-    """Check that each named rival needs more arithmetic for a step, at equal accuracy."""
-    contests = [(sweep, rival) for name, sweep in sweeps.items() for rival in RIVALS[name]]
+    """Check that each named baseline needs more arithmetic for a step, at equal accuracy."""
+    contests = [(sweep, baseline) for name, sweep in sweeps.items() for baseline in RIVALS[name]]
+    text = (
+        "It is cheaper in {passed} and more expensive in {failed} of the comparisons, "
+        "with {undecided} undecided."
+    )
+    versions = ([cost.cheaper(s, ours, x) for s, x in contests] for ours in (PADE, RELEASED))
     return Claim(
-        "Five exactly symplectic networks cost more to run than PSNN.",
+        "PSNN is cheaper than symplectic networks",
+        "PSNN is cheaper to run than five exactly symplectic networks.",
         "abstract and section 1",
         "rivals",
-        *(
-            _tally([cost.cheaper(s, ours, rival) for s, rival in contests], "cheaper", "dearer")
-            for ours in (PADE, RELEASED)
-        ),
+        *(Finding.of(x, Phrase(text, **Tally.of(x)._asdict())) for x in versions),
     )
 
 
@@ -172,9 +187,8 @@ def scorecard(seed: int, seeds: int | None = None) -> list[Claim]:
     }
     return [
         *map(on_error, examples.values()),
-        *on_rivals([examples[name] for name in NON_SEPARABLE]),
+        *on_baselines([examples[name] for name in NON_SEPARABLE]),
         on_summands(examples["modified_pendulum"]),
         on_taylor_net(examples["pendulum"]),
-        on_sizes(examples),
         on_cost(sweeps),
     ]

@@ -6,6 +6,7 @@ from typing import Any
 
 from psnn.fitting.settings import PAPER
 from psnn.maths.checks import choose
+from psnn.maths.systems import STEP
 from psnn.paper.methods import Experiment
 
 PADE, RELEASED = "Padé", "Released"
@@ -149,7 +150,7 @@ def contest(system: str, pairs: int, seeds: int) -> Table:
 DEPARTURES: dict[str, tuple[dict[str, Any], ...]] = {
     "L1 loss": ({"loss": "l1"}, {}, {"loss": "mse"}, {}),
     "learned denominator": ({"denominator": "learned"}, {}, {"denominator": (2, 2, 1)}, {}),
-    "initial weights": ({"init": "released"}, {}, {"init": "paper"}, {}),
+    "Xavier initialisation": ({"init": "released"}, {}, {"init": "paper"}, {}),
     "width 32": ({"width": 32}, {}, {"width": 16}, {}),
     "Sobol samples": ({}, {"sobol": True}, {}, {"sobol": False}),
     "finer targets": ({}, {"step": 0.001}, {}, {"step": 0.01}),
@@ -204,31 +205,38 @@ def over_noise(models: Table, levels: Sequence[float] = (1e-5, 1e-4, 1e-3, 1e-2)
     }
 
 
-AUTO, FORMLESS = "Default fit", "Default fit, no forms"
-PROCESS, ADDITIVE = "Gaussian process", "Gaussian process, with forms"
+AUTO, UNSTRUCTURED = "Default fit", "Default fit, unstructured"
+PROCESS, ADDITIVE = "Gaussian process", "Gaussian process, structured"
 GAUSS_NEWTON = "Padé, by Gauss-Newton"
 #: The recipe "auto" was developed on lower seeds, so its own chapter scores it from here on.
 UNSEEN_SEED = 100
 
 
 def beyond(system: str, pairs: int, seeds: int = MANY, **sampling: Any) -> Table:
-    """Return the recipe "auto", its baselines and the paper's network, on the same pairs."""
+    """Return the recipe "auto", its baselines and the paper's network, on the same pairs.
+
+    The Gaussian process is told which scheme made the pairs: one midpoint step, or the flow.
+    """
+    by_flow = sampling.get("exact") or sampling.get("dt", STEP) > sampling.get("step", STEP)
+    scheme = {"flow": True} if by_flow else {}
     shared = Experiment(system, "auto", pairs, sampling=sampling, tuned=False, seeds=seeds)
     paper = EXAMPLES[system][PADE].settings if system in EXAMPLES else {}
     return {
         AUTO: shared,
-        FORMLESS: replace(shared, method="auto-without-forms"),
-        PROCESS: replace(shared, method="gaussian-process"),
-        ADDITIVE: replace(shared, method="additive-process"),
+        UNSTRUCTURED: replace(shared, method="auto-without-forms"),
+        PROCESS: replace(shared, method="gaussian-process", settings=scheme),
+        ADDITIVE: replace(shared, method="additive-process", settings=scheme),
         PADE: replace(shared, method="paper", settings=paper, tuned=True),
         GAUSS_NEWTON: replace(shared, method="gauss-newton"),
     }
 
 
 def long_noisy_pairs(seeds: int = MANY) -> Table:
-    """Return fits to 200 pairs, 0.3 apart, with 1% of noise. The paper's takes 4 steps a pair."""
+    """Return fits to 200 pairs, 0.3 apart, with 1% of noise. PSNN takes 4 steps per pair."""
     table = beyond("modified_pendulum", 200, seeds, dt=0.3, noise=0.01)
-    return {AUTO: table[AUTO], PADE: table[PADE].having(steps=4)}
+    written = table[PADE].having(steps=4)
+    networks = {PADE: written, RELEASED: replace(written, method="released")}
+    return only(table, [AUTO, ADDITIVE, PROCESS]) | networks
 
 
 def in_the_book() -> Iterator[tuple[Mapping[Any, Experiment], int]]:

@@ -48,7 +48,8 @@ class Experiment:
         The size of the training set.
     settings, sampling : dict
         Keywords for the method and for ``System.sample``; the latter may also ask for
-        ``float32``, which rounds the data.
+        ``float32``, which rounds the data, or for ``exact``, which makes the pairs by the exact
+        flow in place of the midpoint rule.
     tuned : bool
         Choose the learning rate by the rule in ``tuning``.
     seeds : int
@@ -85,6 +86,11 @@ class Experiment:
 
 
 @lru_cache(256)  # The rates and the models of a comparison share their pairs.
-def _sample(system: Any, pairs: int, seed: int, float32: bool = False, **options: Any) -> Pairs:
+def _sample(
+    system: Any, pairs: int, seed: int, float32: bool = False, exact: bool = False, **options: Any
+) -> Pairs:
     data, kind = system.sample(pairs, seed, **options), np.float32 if float32 else np.float64
-    return Pairs(data.y0.astype(kind), data.y1.astype(kind), data.dt)
+    if exact and options.get("noise"):
+        raise ValueError("Pairs from the exact flow cannot also have noise.")
+    ends = system.simulate(data.y0, [0, data.dt[0]])[1] if exact else data.y1
+    return Pairs(data.y0.astype(kind), ends.astype(kind), data.dt)

@@ -98,8 +98,8 @@ def truth(system: str, forecast: Forecast) -> Array:
 
 def _states(model: Any, forecast: Forecast) -> Array:
     """Return the rows of a forecast that stay finite."""
-    # A process learns the field that the midpoint rule was applied to. To be scored against
-    # that rule on equal terms, it must be stepped by it.
+    # A Gaussian process learns the field that the midpoint rule was applied to. To be scored
+    # against that rule on equal terms, it must be stepped by it.
     rule = {"midpoint": not forecast.exact} if isinstance(model, GaussianProcess) else {}
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):

@@ -21,13 +21,14 @@ def on_order(name: str, point: Sequence[float]) -> Claim:
     """Check the order of accuracy, from the coefficients and by experiment."""
     computed, sizes = order.order(integrators.PSEUDO_SYMPLECTIC), [0.02, 0.01]
     seen = theory.slope(sizes, theory.end_errors(systems.get(name), "7-stage", point, sizes, 2))
-    text = "Its coefficients give order {computed}, and its error falls as the power {seen:.1f}."
+    text = "The coefficients give order {computed}, and the measured order is {seen:.1f}."
     checks = [computed == 4, abs(seen - 4) < _ORDER_SLACK]
     return Claim(
-        "The integrator is accurate to order 4: its error falls as the fourth power of the step.",
+        "The integrator has order 4",
+        "The integrator has order 4, so its error falls as the fourth power of the step size.",
         "section 2.1",
         "integrator",
-        Finding(checks, Phrase(text, computed=computed, seen=seen)),
+        Finding.of(checks, Phrase(text, computed=computed, seen=seen)),
     )
 
 
@@ -39,15 +40,15 @@ def on_symplecticity(name: str, point: Sequence[float], seed: int) -> list[Claim
         slopes = [
             theory.slope(sizes, theory.defects(f, "7-stage", point, sizes, steps)) for f in fields
         ]
-        text = "Over {steps} the measured power is at least {slope:.1f}."
+        text = "Over {steps}, the measured exponent is {slope:.1f}."
         count = "one step" if steps == 1 else f"{steps} steps"
         checks = [slope > 10 - _ORDER_SLACK for slope in slopes]
-        return Finding(checks, Phrase(text, steps=count, slope=min(slopes)))
+        return Finding.of(checks, Phrase(text, steps=count, slope=min(slopes)))
 
     defects = [theory.defects(f, "7-stage", point, [systems.STEP])[0] for f in fields]
-    negligible = Finding(
+    negligible = Finding.of(
         [defect < _ONE_ROUNDING for defect in defects],
-        Phrase("It is at most {defect}, far below rounding.", defect=max(defects)),
+        Phrase("We measure at most {defect}, far below rounding error.", defect=max(defects)),
     )
     momenta = np.geomspace(1, 100, 5)
     bounded = [
@@ -58,30 +59,50 @@ def on_symplecticity(name: str, point: Sequence[float], seed: int) -> list[Claim
             theory.jacobian_bounds(system, momenta, systems.STEP),
         )
     ]
-    text = "It is within its bound at {within} of {count} states. The bound depends on the state."
-    lemma = Finding(bounded, Phrase(text, within=sum(bounded), count=len(bounded)))
-    statements = [
-        (
-            "The defect of a step falls as the tenth power of the step.",
+    text = "The norm obeys its bound, which depends on the state, at {within} of {count} states."
+    lemma = Finding.of(bounded, Phrase(text, within=sum(bounded), count=len(bounded)))
+    return [
+        Claim(
+            "One step is nearly symplectic",
+            "The symplecticity defect of one step falls as the tenth power of the step size.",
             "section 3.3",
+            "symplecticity",
             tenth_power(1),
         ),
-        ("So does the defect of several steps.", "Theorem 3.2", tenth_power(4)),
-        ("At each state, the derivative of a step is bounded.", "Lemma 3.1", lemma),
-        ("At the paper's step, the defect is negligible.", "sections 3.1 and 5", negligible),
+        Claim(
+            "Several steps are nearly symplectic",
+            "The defect of a fixed number of steps also falls as the tenth power.",
+            "Theorem 3.2",
+            "symplecticity",
+            tenth_power(8),
+        ),
+        Claim(
+            "A step's Jacobian is bounded",
+            "At each state, the Jacobian of one step is bounded.",
+            "Lemma 3.1",
+            "symplecticity",
+            lemma,
+        ),
+        Claim(
+            "The defect is negligible",
+            "At the paper's step size, the defect is negligible.",
+            "sections 3.1 and 5",
+            "symplecticity",
+            negligible,
+        ),
     ]
-    return [Claim(text, source, "symplecticity", found) for text, source, found in statements]
 
 
 def on_gradient(name: str, seed: int) -> Claim:
     """Check that the network's Jacobian is symmetric, with each activation."""
     checks = [miss < _MANY_ROUNDINGS for miss, _ in theory.gradient_checks(name, seed).values()]
-    text = "It is, to rounding, with {good} of {count} activations."
+    text = "Its Jacobian is symmetric to rounding error with {good} of {count} activations."
     return Claim(
-        "The network's output is the gradient of some energy.",
+        "The network is a gradient",
+        "The network's output is the gradient of some Hamiltonian.",
         "section 3.2",
         "network",
-        Finding(checks, Phrase(text, good=sum(checks), count=len(checks))),
+        Finding.of(checks, Phrase(text, good=sum(checks), count=len(checks))),
     )
 
 
@@ -92,10 +113,12 @@ def on_universality() -> Claim:
     )
     text = "On a test function, going from 4 layers to 32 cuts the error from {shallow} to {deep}."
     return Claim(
-        "Deep networks with Padé activations can approximate any continuous function.",
+        "Deep Padé networks are universal",
+        "Deep networks with Padé activations (unlike the shallow one that the paper trains) can "
+        "approximate any continuous function.",
         "Theorem 3.1",
         "approximation",
-        Finding([shallow > _CONVERGED * deep], Phrase(text, shallow=shallow, deep=deep)),
+        Finding.of([shallow > _CONVERGED * deep], Phrase(text, shallow=shallow, deep=deep)),
     )
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from psnn.paper import experiments, fits, store, tuning
+from psnn.paper import experiments, fits, retraining, store, tuning
 from psnn.paper.cache import workers
 from psnn.paper.methods import METHODS, Experiment
 from psnn.paper.store import Entry, Mark
@@ -119,6 +119,8 @@ def main(arguments: Sequence[str]) -> str | None:
     if problems := retrain(runs):
         advice = "If the change was meant, delete those files and run `make stored`."
         return "\n".join([*problems, advice])
+    if arguments[0] == "retrain":
+        retraining.record()
     print(f"{len(runs)} stored runs were trained again, and ended with the same weights.")
     return None
 

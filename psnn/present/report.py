@@ -76,9 +76,7 @@ def _data(model: Model, tracks: list[Track]) -> Figure:
             )
             panel.plot(track.fitted_t, track.states[:, d + i], color=GREEN, lw=0.9, label="fit")
             if wild.any():
-                panel.plot(
-                    track.t[wild], track.measured[wild, i], "x", color=RED, label="set aside"
-                )
+                panel.plot(track.t[wild], track.measured[wild, i], "x", color=RED, label="excluded")
         label(panel, model.time_name * (panel is axes[-1]), model.coordinates[d + i])
     return legend(figure)
 
@@ -125,10 +123,12 @@ def _test(model: Model, trust: Trust) -> Section:
     )
     inside = np.mean(abs(test.measured - test.q)[known] <= test.reach[known]) if known.any() else 0
     text = (
-        "The fit left out the last third of each trajectory, and forecast it. On the longest, the "
-        f"error is {score:.2g} of the motion's spread, where 0 is perfect and 1 is no better than "
-        f"the mean. The 90% band holds {inside:.0%} of the measurements. A forecast can be trusted "
-        f"for {trust.horizon:.3g} units of {model.time_name}."
+        "To test itself, the fit held out the last third of each trajectory and forecast it. On "
+        f"the longest trajectory, the root-mean-square error is {score:.2g} times the standard "
+        "deviation of the motion, where 0 is perfect and 1 is no better than predicting the mean. "
+        f"The 90% band contains {inside:.0%} of the measurements. From this test, we "
+        f"estimate that a forecast can be trusted for {trust.horizon:.3g} units of "
+        f"{model.time_name}."
     )
     band = (test.q, test.q - test.reach, test.q + test.reach)
     figure = plots.forecast(names, (test.t, test.measured), test.t, band)
@@ -144,27 +144,41 @@ def _test(model: Model, trust: Trust) -> Section:
 def sections(model: Model, recording: Recording) -> Iterator[Section]:
     """Yield the report on a model that the default recipe fitted to this recording."""
     trust, tracks = model.trusted("A report"), _tracks(model, recording)
-    text = "What was assumed, and what the evidence chose:"
+    text = "The fit made the following assumptions and choices:"
     yield Section("The model", text, (*recording.notes, *trust.notes))
     if tracks:
-        text = "The model follows the samples. Trajectories that overlap are laid end to end."
+        text = (
+            "The figure shows the measurements and the fitted motion. Trajectories that overlap "
+            "in time are shifted, so that they are drawn one after another."
+        )
         alt = "Each measured position against time, with the fitted motion through it."
         yield Section("The data and the fit", text, (), _data(model, tracks), alt)
     yield _test(model, trust)
     found = formula(model)
     yield Section("The formula", found.verdict, verbatim=found.equations)
-    text = "The energy at rest along each position, with any others at their medians."
+    text = (
+        "The figure shows the learned energy at zero velocity as each position varies, with any "
+        "other positions held at their medians."
+    )
     if model.velocities and not model.drive:
-        text += " Its unit is that of the first mass."
+        text += " The energy is given per unit of the first mass."
     alt = "The learned potential along each position."
     yield Section("The learned potential", text, (), _potential(model, trust), alt)
     if tracks:
-        text = "It should be level without friction, and fall with it. A sudden jump is a knock."
-        text = "The drive feeds it, and friction takes it out." if model.drive else text
+        text = "The figure shows the learned energy along the fitted motion. " + (
+            "The drive adds energy, and friction removes it."
+            if model.drive
+            else "Without friction it should be constant. A jump within one trajectory indicates "
+            "an impulse."
+        )
         alt = "The learned energy along the fitted motion, against time."
         yield Section("The energy", text, (), _energy(model, tracks), alt)
-    text = "These do not fit the rest of the data:" if trust.set_aside else "Nothing."
-    yield Section("What was set aside", text, trust.set_aside)
+    text = (
+        "The following do not agree with the rest of the data, and were left out of the fit:"
+        if trust.set_aside
+        else "The fit found no outliers or impulses."
+    )
+    yield Section("Excluded data", text, trust.set_aside)
 
 
 def _html(section: Section) -> Iterator[str]:
@@ -189,7 +203,7 @@ def page(model: Model, recording: Recording, name: str) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
         *(f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in problems),
-        *([] if problems else ["<p>The model passed its own test.</p>"]),
+        *([] if problems else ["<p>The model passed its test on held-out data.</p>"]),
         *(line for section in sections(model, recording) for line in _html(section)),
     ]
     return "\n".join([*lines, "</html>\n"])

@@ -63,23 +63,26 @@ def _summands(terms: Sequence[Term], latex: bool) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Formula:
-    """What :func:`psnn.formula` returns. It prints as text, and in Jupyter as LaTeX.
+    """The result of :func:`psnn.formula`. It prints as text, and displays as LaTeX in Jupyter.
 
-    If nothing short fits, it is false, prints as a sentence that says so, and has no expression.
+    If no short formula fits, the object is false, has no expression, and prints a sentence that
+    says so.
 
     Attributes
     ----------
     expression : SymPy expression, or None
-        The energy, up to a constant: H, or in velocities the kinetic plus the potential energy.
+        The energy, up to a constant. For a model with velocities, this is the sum of the kinetic
+        and the potential energy.
     symbols : tuple of SymPy symbols
-        The state, momenta or velocities first, under the names of the columns.
+        The coordinates of the state, named after the columns, with momenta or velocities first.
     terms : tuple
-        The energy's summands, each with a ``constant``, its ``deviation`` and an ``expression``.
+        The terms of the energy. Each has a ``constant``, its standard ``deviation``, and an
+        ``expression``.
     forces : tuple of tuples
-        For each position, the summands of what acts beside the energy: friction, and the drive.
+        For each position, the terms of the forces due to friction and to the drive.
     distance : float
-        The root-mean-square difference of dy/dt from the model's at the data's states, as a share
-        of the model's, with each coordinate in units of its spread.
+        The relative root-mean-square difference between the vector fields of the formula and the
+        model at the states of the data, with each coordinate in units of its standard deviation.
     plausible : bool
         Whether the model's own uncertainty could account for that distance.
     """
@@ -125,8 +128,8 @@ class Formula:
             )
         how = "within" if self.plausible else "more than"
         return (
-            f"On the region of the data it differs from the model by {100 * self.distance:.2g}%, "
-            f"which is {how} the model's own uncertainty."
+            "On the region of the data, the formula differs from the model by "
+            f"{100 * self.distance:.2g}%, which is {how} the model's own uncertainty."
         )
 
     @property
@@ -143,7 +146,7 @@ class Formula:
 
     @property
     def latex(self) -> str:
-        """The same equations in LaTeX, or the sentence that there are none."""
+        """The equations in LaTeX, or a sentence that says that no short formula fits."""
         if not self:
             return self.verdict.replace("%", r"\%")
         lines = (

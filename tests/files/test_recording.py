@@ -120,12 +120,12 @@ def test_trajectories_missing_values_and_notes(read):
     assert "'omega' for 'theta'" in recording.notes[1]
 
 
-def test_positions_only_says_what_it_assumed(read):
+def test_positions_alone_get_velocities_and_need_no_note(read):
     t = np.arange(200) / 20
     recording = read("t,theta\n" + "".join(f"{x},{np.sin(x)}\n" for x in t), p=None)
     np.testing.assert_allclose(recording.states[0][:, 0], np.cos(t[2:-2]), atol=2e-3)
     assert recording.names == ("theta_dot", "theta")
-    assert "momenta are the velocities" in recording.notes[0]
+    assert not recording.notes
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,15 @@
+from collections import defaultdict
+from itertools import combinations_with_replacement, product
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 from psnn.paper import claims, comparison, cost, experiments, reported
 from psnn.paper.runner import Result, Run
-from psnn.paper.verdicts import Finding
-from psnn.present.text import Phrase
+from psnn.paper.verdicts import HOLDS, NOT_REPRODUCED, by_majority, by_typical_run
 
 
 def result(errors, zero=0.2, first=0):
@@ -17,36 +21,94 @@ def result(errors, zero=0.2, first=0):
     ("checks", "verdict"),
     [
         ([True, True], "holds"),
-        ([True, True, None], "holds in part"),
-        ([True, False], "holds in part"),
-        ([True, None], "inconclusive"),
-        ([None], "inconclusive"),
-        ([False, None, None], "not reproduced"),
-        ([True, False, False], "not reproduced"),
+        ([True, True, None], "mostly holds"),
+        ([True, True, False], "mostly holds"),
+        ([True, False], "inconclusive"),
+        ([True] * 4 + [None] * 5, "inconclusive"),
+        ([False] + [None] * 5, "inconclusive"),
+        ([True, False, False], "mostly not reproduced"),
+        ([False, False], "not reproduced"),
     ],
 )
-def test_the_rule(checks, verdict):
-    assert Finding(checks, Phrase("")).verdict == verdict
+def test_the_rule_of_the_majority(checks, verdict):
+    assert by_majority(checks).name == verdict
+
+
+def test_a_claim_without_checks_has_no_verdict():
+    with pytest.raises(ValueError, match="at least one check"):
+        by_majority([])
+
+
+#: The outcomes of a check, from the weakest evidence for a claim to the strongest.
+OUTCOMES = (False, None, True)
+#: Every tally of up to twelve checks, as positions in OUTCOMES.
+TALLIES = [x for n in range(1, 13) for x in combinations_with_replacement(range(3), n)]
+
+
+def rank(levels):
+    return by_majority([OUTCOMES[level] for level in levels]).rank
+
+
+def test_the_rules_treat_both_sides_alike():
+    for levels in TALLIES:
+        assert rank(levels) == -rank([2 - level for level in levels])
+    for level, reached in product(range(3), (False, True)):
+        opposite = by_typical_run(OUTCOMES[2 - level], not reached)
+        assert by_typical_run(OUTCOMES[level], reached).rank == -opposite.rank
+
+
+def test_a_stronger_or_a_further_passed_check_never_worsens_a_verdict():
+    for levels in TALLIES:
+        assert rank([*levels, 2]) >= rank(levels)
+        for i, level in enumerate(levels):
+            assert rank([*levels[:i], min(level + 1, 2), *levels[i + 1 :]]) >= rank(levels)
+
+
+def verdict_on(errors, zero=0.2):
+    """Judge the bead's reported error of 0.0345."""
+    runs = result(errors, zero)
+    return claims.on_error({"Padé": runs, "Released": runs}).written.verdict
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([0.01, 0.04, 0.06, 1.0]), st.sampled_from([1, 1, 0.7, 0.02])),
+        min_size=1,
+        max_size=20,
+    )
+)
+def test_smaller_errors_never_worsen_the_verdict_on_a_reported_error(runs):
+    errors, factors = np.transpose(runs)
+    assert verdict_on(errors * factors).rank >= verdict_on(errors).rank
 
 
 @pytest.mark.parametrize(
     ("errors", "zero", "verdict"),
     [
         ([0.03, 0.04, 0.05], 0.2, "holds"),
+        ([0.04, 0.04, 0.05], 0.2, "mostly holds"),
         ([0.03, 0.2, 0.9], 0.2, "inconclusive"),
-        ([0.03] + [0.2] * 19, 0.2, "holds in part"),
+        ([0.03] + [0.2] * 19, 0.2, "not typical"),
         ([0.2, 0.2, np.inf], 0.2, "not reproduced"),
         ([0.03, 0.04, 0.05], 0.03, "inconclusive"),
     ],
 )
-def test_the_verdict_on_the_beads_error_of_0_0345(errors, zero, verdict):
-    claim = claims.on_error({"Padé": result(errors, zero), "Released": result([9, 9])})
-    assert claim.written.verdict == verdict
+def test_the_verdict_on_a_reported_error(errors, zero, verdict):
+    assert verdict_on(errors, zero).name == verdict
 
 
 def test_the_released_recipe_does_not_lift_the_verdict_as_written():
     claim = claims.on_error({"Padé": result([9, 9]), "Released": result([0.01, 0.01])})
-    assert (claim.written.verdict, claim.released.verdict) == ("not reproduced", "holds")
+    assert (claim.written.verdict, claim.released.verdict) == (NOT_REPRODUCED, HOLDS)
+
+
+def test_a_ranking_says_when_winning_most_comparisons_is_not_being_the_best():
+    results = defaultdict(lambda: result([10, 20, 30]))
+    results |= {"Padé": result([1, 2, 3]), "Taylor": result([0.1, 0.2, 0.3])}
+    finding = claims.on_baselines([results] * 3)[0].written
+    assert (finding.verdict.name, finding.tally) == ("mostly holds", (6, 3, 0))
+    assert "beats it in 3 of the 3 examples" in str(finding.summary)
 
 
 def test_a_ratio_is_the_paired_t_test_on_the_shared_seeds():

@@ -1,4 +1,10 @@
-"""A Gaussian process on H, observed through its gradient at the midpoint of each pair."""
+"""A Gaussian process on H, observed through its gradient at the midpoint of each pair.
+
+A pair's difference quotient equals the field at its midpoint only if one step of the midpoint rule
+made the pair. For pairs from a true flow, the quotients are corrected by iterated defect
+correction: the fitted field is integrated across each pair, and the amount by which its own
+difference quotient differs from its midpoint value is subtracted from the observed quotient.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +20,7 @@ from psnn.fitting.auto.equations import PRICE, Hamiltonian
 from psnn.kernels.compiler import compiled
 from psnn.maths.activations import parameter
 from psnn.maths.checks import Array, as_states, as_times
-from psnn.maths.integrators import finite_rows, hamiltonian_field, substeps
+from psnn.maths.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta, substeps
 from psnn.maths.pairs import Pairs
 from psnn.maths.systems import STEP
 from psnn.paper.baselines import process_kernel
@@ -29,6 +35,8 @@ _STARTS = ((0.1, 1.0), (1e-3, 2.0), (1e-5, 3.0))
 _ROUNDING = 1e-16
 _SIZES, _LENGTHS = (1e-10, 300.0), (0.1, 100.0)
 _LENGTH, _LENGTH_SPREAD = prior.LENGTH
+#: The longest step that RK4 takes across a pair, in the defect correction.
+_LONGEST_STEP = 0.05
 #: Those of the recipe "auto", but for its quartic potential, which no example of the paper has.
 FORMS = tuple(form for form in Hamiltonian.FORMS if prior.QUARTIC not in form)
 KINDS = tuple(kind for kind in Hamiltonian.KINDS if kind != prior.QUARTIC)
@@ -122,6 +130,11 @@ def _likeliest(x: Array, targets: Array, additive: bool) -> tuple[_Kernel, Array
     return kernel, kernel.search(best.x, x, targets, _TUNING).x
 
 
+def _gradients(rates: Array, scale: Array) -> Array:
+    """Turn rates of change into gradients of H by the standardised state."""
+    return -hamiltonian_field(rates) * scale
+
+
 class GaussianProcess(nn.Module):
     """The posterior mean. Its parameters are the points and their weights."""
 
@@ -131,21 +144,39 @@ class GaussianProcess(nn.Module):
         self.points, self.weights = parameter(mean.points), parameter(mean.weights)
 
     @classmethod
-    def fit(cls, pairs: Pairs, *, seed: int = 0, additive: bool = False) -> "GaussianProcess":
+    def fit(
+        cls, pairs: Pairs, *, seed: int = 0, additive: bool = False, flow: bool = False
+    ) -> "GaussianProcess":
         """Fit to the pairs. Nothing is random, so ``seed`` has no effect.
 
-        The kernel is squared-exponential, with a length for each coordinate. With ``additive``,
-        the evidence chooses among the sums of parts that the recipe "auto" has.
+        The kernel is squared-exponential, with a length scale for each coordinate. With
+        ``additive``, the evidence chooses among the model structures of the recipe "auto". With
+        ``flow``, the pairs are assumed to come from the exact flow, and not the midpoint rule.
         """
-        middles = (pairs.y0 + pairs.y1) / 2
+        middles, quotients = (pairs.y0 + pairs.y1) / 2, (pairs.y1 - pairs.y0) / pairs.dt[:, None]
         centre, scale = middles.mean(0), middles.std(0)
-        gradients = -hamiltonian_field((pairs.y1 - pairs.y0) / pairs.dt[:, None]) * scale
-        size = np.sqrt(np.mean(gradients**2))
-        x, targets = (middles - centre) / scale, gradients / size
-        with threadpool_limits(1):  # Threads slow matrices of this size down.
-            kernel, logs = _likeliest(x, targets, additive)
-        weights = np.ascontiguousarray(size * kernel.weights(logs, x, targets))
-        return cls(Mean(x, weights, *kernel.shapes(logs), centre, scale))
+        x, size = (middles - centre) / scale, np.sqrt(np.mean(_gradients(quotients, scale) ** 2))
+
+        def searched(rates: Array, additive: bool) -> tuple[_Kernel, Array]:
+            with threadpool_limits(1):  # Threads slow matrices of this size down.
+                return _likeliest(x, _gradients(rates, scale) / size, additive)
+
+        def solved(rates: Array, kernel: _Kernel, logs: Array) -> "GaussianProcess":
+            weights = size * kernel.weights(logs, x, _gradients(rates, scale) / size)
+            return cls(Mean(x, np.ascontiguousarray(weights), *kernel.shapes(logs), centre, scale))
+
+        if not flow:
+            return solved(quotients, *searched(quotients, additive))
+        # The defects are small, so a fit with the plain kernel is enough for their first estimate.
+        rates = quotients - solved(quotients, *searched(quotients, False))._defects(pairs)
+        best = searched(rates, additive)
+        return solved(quotients - solved(rates, *best)._defects(pairs), *best)
+
+    def _defects(self, pairs: Pairs) -> Array:
+        """Return the difference quotients of the model's own flow, less its midpoint values."""
+        dt, steps = pairs.dt[:, None], int(substeps(pairs.dt.max(), _LONGEST_STEP))
+        ends = runge_kutta(self.vector_field, pairs.y0, dt / steps, RK4.floats, steps)
+        return (ends - pairs.y0) / dt - self.vector_field((pairs.y0 + ends) / 2)
 
     def vector_field(self, y: Any) -> Array:
         """Return dy/dt."""

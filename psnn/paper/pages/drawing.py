@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from psnn.paper import comparison
 from psnn.present.plots import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED
 
 # From Tol's muted palette, for where Okabe and Ito's runs out.
 WINE, OLIVE, INDIGO = "#882255", "#999933", "#332288"
+#: More labels than this would collide on a logarithmic axis of half the page's width.
+_MOST_TICKS = 5
 #: A label takes the style of its part before any comma, unless it has one of its own.
 STYLES: dict[str, tuple[Any, Any]] = {
     "Truth": (GREY, "-"),
     "Padé": (BLUE, "-"),
     "Released": (PINK, "--"),
     "Default fit": (GREEN, "-"),
-    "Default fit, no forms": (OLIVE, ":"),
+    "Default fit, unstructured": (OLIVE, ":"),
     "Gaussian process": (BLACK, "--"),
-    "Gaussian process, with forms": (ORANGE, "-."),
+    "Gaussian process, structured": (ORANGE, "-."),
     "Sampled features": (RED, "-"),
     "pysindy": (ORANGE, "--"),
     "Fourier series": (ORANGE, "--"),
@@ -71,6 +74,7 @@ def dots(axes: Axes, values: Mapping[str, Any], title: str) -> None:
         axes.plot(np.median(x), row, "|", color=BLACK, markersize=12, label=f"_{label} median")
     axes.set_yticks(range(len(values)), list(values))
     axes.set(xscale="log", xlabel=title, ylim=(len(values) - 0.5, -0.5))
+    axes.xaxis.set_major_locator(LogLocator(numticks=_MOST_TICKS))
 
 
 def ticks_at(axes: Axes, values: Any) -> None:

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Patch
+from matplotlib.quiver import Quiver
 from matplotlib.text import Text
 
 from psnn.maths.checks import Array
@@ -71,6 +72,8 @@ def _points(artist: Any) -> Array:
         return np.asarray(artist.get_xydata())
     if isinstance(artist, PathCollection):
         return np.ma.filled(artist.get_offsets(), np.nan)
+    if isinstance(artist, Quiver):
+        return np.vstack([artist.get_offsets(), np.column_stack([artist.U, artist.V])])
     if isinstance(artist, QuadMesh):
         return np.reshape(artist.get_coordinates(), (-1, 2))
     if isinstance(artist, Collection):

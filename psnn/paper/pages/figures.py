@@ -18,7 +18,14 @@ from psnn.paper.scores import Result
 from psnn.present.plots import BLACK, legend, panels
 
 Results = Mapping[Any, Result]
-TITLES = {"error": "error", "early_error": "early error", "field_error": "field error"}
+TITLES = {"error": "prediction error", "early_error": "early error", "field_error": "field error"}
+#: The captions of two figures that several chapters have: ``seeds`` and ``energy_and_error``.
+SEEDS_CAPTION = """Each dot is one run, and each black bar is the median of its row. The left panel
+shows the paper's prediction error, which is averaged up to $t = 600$, and its dashed line marks the
+error of predicting zero. The right panel shows the early error, which stops at $t = 10$."""
+ENERGY_CAPTION = """The left panel shows the largest change of the true energy up to time $t$, and
+the right panel the mean squared error up to that time. Lines are medians over the seeds, and the
+shading is a confidence interval for the median."""
 
 
 def coordinate(index: int, dim: int) -> str:
@@ -89,8 +96,8 @@ def energy_and_error(results: Results, until: float) -> Figure:
         errors = ((states - truth) ** 2).mean(-1).cumsum(1) / np.arange(len(t)).clip(min=1)
         band(left, label, t[5::5], drifts[:, 5::5].T)
         band(right, label, t[5::5], errors[:, 5::5].T)
-    left.set(xlabel="time $t$", ylabel="largest change of energy so far", yscale="log")
-    right.set(xlabel="time $t$", ylabel="error so far", yscale="log")
+    left.set(xlabel="time $t$", ylabel="energy error up to $t$", yscale="log")
+    right.set(xlabel="time $t$", ylabel="mean squared error up to $t$", yscale="log")
     return legend(figure)
 
 
@@ -120,7 +127,7 @@ def trend(results: Results, variable: str) -> Figure:
 
 
 def pairs(axes: Axes, data: Pairs, stretch: float = 25) -> None:
-    """Draw planar pairs: a dot at each start, and its move, made ``stretch`` times as long."""
+    """Draw planar pairs: a dot at each start, and its displacement times ``stretch``."""
     ends = data.y0 + stretch * (data.y1 - data.y0)
     for start, end in zip(data.y0[:, ::-1], ends[:, ::-1], strict=True):
         axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0})
@@ -140,11 +147,11 @@ def at_a_glance(data: Pairs, results: Results, since: float, until: float) -> Fi
     first = next(iter(results.values()))
     line(left, "Truth", *first.truth[_window(first, 0, 10)].T[::-1], alpha=0.6)
     pairs(left, data)
-    left.set_title(f"The data: {len(data)} observed moves", fontsize=10)
+    left.set_title(f"The data: {len(data)} pairs", fontsize=10)
     for panel, (title, result) in zip(axes[1::2], results.items(), strict=True):
         forecast(panel, title[0], result, 1, since, until)
         panel.set_title(title[1], loc="left", fontsize=10, pad=2)
         panel.set(ylabel="$q$", yticks=[])
         panel.tick_params(labelbottom=panel is axes[-1])
-    axes[-1].set_xlabel("time, at the end of a forecast (grey: the truth)")
+    axes[-1].set_xlabel("time $t$ (the true motion is grey)")
     return figure

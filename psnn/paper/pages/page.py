@@ -1,7 +1,9 @@
 """What a notebook puts on its page: figures, tables and statements, each with its evidence."""
 
+import base64
 import inspect
 import io
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,12 +13,16 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from psnn.paper.pages import evidence
+from psnn.paper.pages.checks import Check
 from psnn.paper.pages.evidence import TIGHT, Series
 from psnn.present.text import Phrase, Unchecked, format_value, markdown_table
 
 Tolerance = float | Mapping[str, float]
-#: What a reader sees above a statement whose check failed.
-REFUTED = "**⚠ Not so with these settings.** The book's statement, with this run's numbers:"
+#: How the note on a clause begins, if the check behind that clause has failed.
+REFUTED = "**⚠ With these settings, the following does not hold:**"
+#: The key of an output's metadata that holds the frames of a moving figure.
+FRAMES = "psnn-frames"
+_DPI = 120
 
 
 def _series(label: str, value: Any) -> dict[str, Series]:
@@ -32,21 +38,74 @@ def _series(label: str, value: Any) -> dict[str, Series]:
     return {label: (np.array(value, float, ndmin=1), True)}
 
 
-def show(
-    name: str, figure: Figure, alt: str, tolerance: Tolerance = TIGHT, floor: float = 0.0
-) -> None:
-    """Display a figure, with ``alt`` for those who cannot see it. See ``evidence.record``."""
-    raw, small, alt = io.BytesIO(), io.BytesIO(), " ".join(alt.split())
-    figure.savefig(raw, format="png", dpi=120)
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _png(figure: Figure) -> bytes:
+    """Render a figure with a palette of colours, which keeps the notebook small."""
+    raw, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(raw, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
     Image.open(raw).convert("RGB").quantize(255, Image.Quantize.FASTOCTREE).save(small, "png")
-    record = evidence.record(name, evidence.plotted(figure), tolerance, floor)
-    data = {"image/png": small.getvalue(), "text/plain": alt}
-    display(data, raw=True, metadata={evidence.KEY: record, "image/png": {"alt": alt}})
+    return small.getvalue()
+
+
+def _image(png: bytes, alt: str, metadata: Mapping[str, Any]) -> None:
+    data = {"image/png": png, "text/plain": _one_line(alt)}
+    display(data, raw=True, metadata={**metadata, "image/png": {"alt": _one_line(alt)}})
 
 
 def _markdown(text: str, record: Mapping[str, Any]) -> None:
     data = {"text/markdown": text, "text/plain": record["name"]}
     display(data, raw=True, metadata={evidence.KEY: record})
+
+
+def show(
+    name: str, figure: Figure, alt: str, tolerance: Tolerance = TIGHT, floor: float = 0.0
+) -> None:
+    """Display a figure, with ``alt`` for those who cannot see it. See ``evidence.record``."""
+    png = _png(figure)
+    record = evidence.record(name, evidence.plotted(figure), tolerance, floor)
+    _image(png, alt, {evidence.KEY: record})
+
+
+def slider(
+    name: str,
+    frames: Mapping[str, Figure],
+    alt: str,
+    control: str,
+    still: str,
+    playable: bool = False,
+    tolerance: Tolerance = TIGHT,
+    floor: float = 0.0,
+) -> None:
+    """Display a figure that moves: ``frames`` maps each value of a slider to its picture.
+
+    Jupyter shows the frame called ``still``. The book adds a slider with the label ``control``,
+    and a button that plays the frames in order if they are ``playable``. Every frame is validated.
+    """
+    pngs = {value: _png(figure) for value, figure in frames.items()}
+    series = {
+        f"frame {value}, {label}": drawn
+        for value, figure in frames.items()
+        for label, drawn in evidence.plotted(figure).items()
+    }
+    moving = {
+        "control": control,
+        "still": list(frames).index(still),
+        "playable": playable,
+        "values": list(frames),
+        "pictures": [base64.b64encode(png).decode() for png in pngs.values()],
+    }
+    record = evidence.record(name, series, tolerance, floor)
+    _image(pngs[still], alt, {evidence.KEY: record, FRAMES: moving})
+
+
+def caption(text: str, /, **values: Any) -> None:
+    """Display a caption. It describes what is drawn, so it is true whatever the settings are."""
+    phrase = Phrase(_one_line(text), **values)
+    record = evidence.record("Caption", _series("caption", phrase), TIGHT, 0.0)
+    _markdown(f'<div class="figure-caption">\n\n{phrase}\n\n</div>', record)
 
 
 def table(
@@ -65,17 +124,32 @@ def table(
 
 
 def say(
-    text: str, *checks: Any, tolerance: Tolerance = TIGHT, floor: float = 0.0, **values: Any
+    text: str,
+    checks: Mapping[str, Check] | None = None,
+    /,
+    *,
+    tolerance: Tolerance = TIGHT,
+    floor: float = 0.0,
+    **values: Any,
 ) -> None:
     """Display a statement in Markdown, with each ``{name}`` replaced by that keyword's value.
 
-    It holds if all ``checks`` are true. If one is not, the page says so, and ``book/build.py``
-    refuses the notebook. A text that only quotes values needs no check.
+    ``checks`` maps clauses, quoted from the text, to the checks behind them. If a check fails, a
+    note below the statement names its clause and its values, and ``book/build.py`` refuses the
+    notebook. A text that only quotes values needs no check.
     """
-    phrase = Phrase(inspect.cleandoc(text), **values)
-    failed = [number for number, check in enumerate(checks, start=1) if not check]
-    name, shown = " ".join(text.split()[:8]) + " …", format_value(phrase)
-    series = _series("statement", phrase) | {"failed checks": str(failed)}
-    if failed:
-        shown = "\n".join(f"> {line}" for line in [REFUTED, "", *shown.splitlines()])
-    _markdown(shown, evidence.record(name, series, tolerance, floor) | {"failed": failed})
+    phrase, checks = Phrase(inspect.cleandoc(text), **values), checks or {}
+    for clause in checks:
+        if clause not in _one_line(text):
+            raise ValueError(f"A check is for the clause {clause!r}, which is not in: {text}")
+    failed = {clause: check.values for clause, check in checks.items() if not check.passed}
+    notes = [f'"{_filled(x, values)}". In this run, {found}.' for x, found in failed.items()]
+    name = " ".join(text.split()[:8]) + " …"
+    series = _series("statement", phrase) | {"failed checks": str(list(failed))}
+    shown = "\n\n".join([str(phrase), *(f"> {REFUTED} {note}" for note in notes)])
+    _markdown(shown, evidence.record(name, series, tolerance, floor) | {"failed": notes})
+
+
+def _filled(clause: str, values: Mapping[str, Any]) -> Phrase:
+    named = {name: x for name, x in values.items() if re.search(rf"\{{{name}[:}}]", clause)}
+    return Phrase(clause, **named)

@@ -29,6 +29,7 @@ def with_findings(readme: str, front_page: Any) -> str:
         for data in _outputs(front_page)
     ]
     findings = re.sub(r"\]\((\w+\.ipynb)", r"](notebooks/\1", "\n\n".join(parts))
+    findings = re.sub(r"<div.*?>\n\n|\n\n</div>", "", findings).replace("](../book/", "](book/")
     text, count = _BLOCK.subn(lambda _: f"\n{findings}\n\n", readme)
     if count != 1:
         raise ValueError("The README has lost the two comments that enclose its findings.")

@@ -1,12 +1,13 @@
 """The runner's results as rows of a table."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from psnn.paper import claims, comparison, reported
 from psnn.paper.experiments import PADE, RELEASED
 from psnn.paper.runner import Experiment, Result, run
-from psnn.paper.verdicts import VERDICTS, Claim, Finding
+from psnn.paper.verdicts import VERDICTS, Claim, Finding, Verdict
 from psnn.present.text import Phrase
 
 Rows = list[dict[str, Any]]
@@ -23,12 +24,12 @@ def scores(results: Results) -> Rows:
                 "Model": label,
                 "Pairs": result.experiment.pairs,
                 "Paper's error": value and f"{value:.4f}",
-                "Error": comparison.median(result["error"]),
+                "Our error": comparison.median(result["error"]),
                 "Phase lost at t": result.median("phase_time"),
                 "Field error": result.median("field_error"),
             }
         )
-    zero = {"Model": "Predicting zero", "Error": result.zero_error}
+    zero = {"Model": "Predicting zero", "Our error": result.zero_error}
     return [*rows, dict.fromkeys(rows[0]) | zero]
 
 
@@ -41,7 +42,7 @@ def set_up(results: Results) -> Rows:
             "S": result.experiment.setting("terms"),
             "Epochs": result.experiment.setting("epochs"),
             "Parameters": int(result["parameters"].max()),
-            "Rate": result.experiment.setting("learning_rate"),
+            "Learning rate": result.experiment.setting("learning_rate"),
             "Seeds": len(result.runs),
             "Stored": "yes" if result["stored"].any() else "no",
         }
@@ -50,7 +51,7 @@ def set_up(results: Results) -> Rows:
 
 
 def _judged(ours: Result, rival: Result, score: str) -> Phrase:
-    word = {True: "better", False: "worse", None: "unclear"}[comparison.beats(ours, rival, score)]
+    word = {True: "better", False: "worse", None: "undecided"}[comparison.beats(ours, rival, score)]
     return Phrase(f"{word}: {{ratio}}", ratio=comparison.ratio(rival, ours, score))
 
 
@@ -58,10 +59,10 @@ def contests(results: Results, rivals: Sequence[str], score: str = "early_error"
     """Tabulate each rival's score as a multiple of each recipe's, and what that says of ours."""
     return [
         {
-            "Against": rival,
+            "Baseline": rival,
             "Pairs": results[rival].experiment.pairs,
-            "As written is": _judged(results[PADE], results[rival], score),
-            "Released is": _judged(
+            "PSNN as written": _judged(results[PADE], results[rival], score),
+            "PSNN, released": _judged(
                 results[RELEASED], results[claims.counterpart(results, rival)], score
             ),
         }
@@ -69,36 +70,46 @@ def contests(results: Results, rivals: Sequence[str], score: str = "early_error"
     ]
 
 
-def _cell(finding: Finding | None) -> Phrase | None:
-    if finding is None:
-        return None
+def badge(verdict: Verdict) -> str:
+    """Write a verdict with its symbol, in an element that the book colours by its rank."""
+    label = f"{verdict.symbol}\u00a0{verdict.name.capitalize()}"
+    return f'<span class="verdict rank{verdict.rank}">{label}</span>'
+
+
+def _cell(finding: Finding) -> Phrase:
     summary = finding.summary
-    return Phrase(f"**{finding.verdict.capitalize()}.** {summary.template}", **summary.values)
+    return Phrase(f"{badge(finding.verdict)} {summary.template}", **summary.values)
 
 
-def verdicts(found: Iterable[Claim], linked: bool = False) -> Rows:
-    """Tabulate claims. In the scorecard, each is ``linked`` to the chapter that tests it."""
-    found, rows = list(found), []
-    both = any(claim.released for claim in found)
-    for claim in found:
-        link = f" [Evidence]({claim.chapter}.ipynb)" if linked else ""
-        columns = {"As written": claim.written, "Released": claim.released}
-        findings = columns if both else {"We find": claim.written}
-        rows.append(
-            {"The paper claims": f"{claim.statement} *({claim.source})*{link}"}
-            | {title: _cell(finding) for title, finding in findings.items()}
-        )
-    return rows
+def _columns(claim: Claim) -> dict[str, Finding]:
+    if claim.released is None:
+        return {"Verdict": claim.written}
+    return {"As written": claim.written, "Released": claim.released}
+
+
+def verdicts(found: Iterable[Claim]) -> Rows:
+    """Tabulate claims in full, with the measurements behind each verdict."""
+    return [
+        {"Claim": f"{claim.statement} *(the paper's {claim.source})*"}
+        | {title: _cell(finding) for title, finding in _columns(claim).items()}
+        for claim in found
+    ]
+
+
+def at_a_glance(found: Iterable[Claim]) -> Rows:
+    """Tabulate the verdicts alone, and link each claim to the chapter that tests it."""
+    return [
+        {"Claim": f"[{claim.title}]({claim.chapter}.ipynb)"}
+        | {title: badge(finding.verdict) for title, finding in _columns(claim).items()}
+        for claim in found
+    ]
 
 
 def tally(found: Sequence[Finding]) -> str:
-    """Count the verdicts, in words."""
-    words = ("hold", "hold in part", "are inconclusive", "are not reproduced")
-    singular = ("holds", "holds in part", "is inconclusive", "is not reproduced")
-    counts = [sum(finding.verdict == verdict for finding in found) for verdict in VERDICTS]
-    return ", ".join(
-        f"{n} {one if n == 1 else many}" for n, one, many in zip(counts, singular, words)
-    )
+    """Count the verdicts of each kind, in words."""
+    counts = Counter(finding.verdict for finding in found)
+    *most, last = [f'{counts[kind]} "{kind.name}"' for kind in VERDICTS if counts[kind]]
+    return f"{', '.join(most)} and {last}" if most else last
 
 
 def starts(experiments: Mapping[str, Experiment], points: list[list[float]], seed: int) -> Rows:

@@ -4,9 +4,11 @@ import torch
 from helpers import states
 from scipy.optimize import approx_fprime
 
+import psnn
 from psnn.diagnostics import field_error
 from psnn.paper.baselines.gaussian_process import KINDS, GaussianProcess, _Kernel
 from psnn.paper.baselines.process_kernel import Mean, gradient_covariance
+from psnn.paper.methods import Experiment
 
 #: For each kind of part, its covariance between states (p, q) and (P, Q), for lengths of 1.
 KERNELS = {
@@ -58,3 +60,16 @@ def test_it_follows_the_exact_flow_and_the_papers_truth_by_midpoints(pendulum, a
     gap = abs(exact - paper).max()
     assert abs(model.simulate([0, 1], t) - exact).max() < gap / 3
     assert abs(model.simulate([0, 1], t, midpoint=True) - paper).max() < gap / 3
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_it_is_accurate_only_with_the_scheme_that_made_the_pairs(exact):
+    system = psnn.systems.get("modified_pendulum")
+    sampling = {"dt": 0.2, "step": 0.2, "exact": exact}
+    pairs = Experiment("modified_pendulum", "gaussian-process", 60, sampling=sampling).sample(0)
+    right, wrong = (
+        field_error(GaussianProcess.fit(pairs, flow=flow), system, pairs.y0)
+        for flow in (exact, not exact)
+    )
+    assert right < 1e-4
+    assert wrong > 1e-3

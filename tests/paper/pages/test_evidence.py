@@ -14,6 +14,7 @@ ARTISTS = {
     "bars": lambda axes, y: axes.bar(X, y),
     "image": lambda axes, y: axes.imshow(y.reshape(2, 2)),
     "mesh": lambda axes, y: axes.pcolormesh(y.reshape(2, 2)),
+    "field": lambda axes, y: axes.quiver(X, X, y, -y),
     "rules": lambda axes, y: axes.hlines(y, 0, 1),
     "arrow": lambda axes, y: axes.annotate("", (0, y[0]), (1, 1), arrowprops={}),
 }

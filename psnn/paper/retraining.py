@@ -1,0 +1,69 @@
+"""A record of the training code as it was at the last full retraining of the stored runs.
+
+A stored run is replayed for a few epochs only, so a change that acts in later epochs can pass that
+test. The build therefore reports which of these files have changed since the record was written.
+"""
+
+import ast
+import hashlib
+from pathlib import Path
+
+from psnn.atomic import replacing
+from psnn.paper import store
+
+_PACKAGE = Path(__file__).parents[1]
+#: The files that decide what happens between the first epochs of a run and its last.
+TRAINING_CODE = (
+    "fitting/adam.py",
+    "fitting/recipes.py",
+    "fitting/settings.py",
+    "kernels/dense.py",
+    "kernels/families.py",
+    "kernels/lanes.py",
+    "kernels/training.py",
+    "maths/activations.py",
+    "maths/integrators.py",
+    "maths/networks.py",
+    "paper/baselines/base.py",
+    "paper/baselines/fields.py",
+    "paper/baselines/layers.py",
+    "paper/baselines/symplectic.py",
+    "paper/baselines/taylor_net.py",
+    "paper/baselines/variants.py",
+)
+
+
+def _digest(path: Path) -> str:
+    """Hash a source file without its comments, its docstrings and its layout."""
+    tree = ast.parse(path.read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = ""
+    return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()[:16]
+
+
+def _lines(package: Path) -> dict[str, str]:
+    return {name: f"{_digest(package / name)} {name}" for name in TRAINING_CODE}
+
+
+def _record() -> Path:
+    return store.folder() / "retrained.txt"
+
+
+def record(package: Path = _PACKAGE) -> None:
+    """Note that this code has just reproduced every stored run."""
+    with replacing(_record()) as file:
+        file.write("".join(f"{line}\n" for line in _lines(package).values()).encode())
+
+
+def notice(package: Path = _PACKAGE) -> str | None:
+    """Return a message if the training code differs from the record, and otherwise None."""
+    recorded = _record().read_text("utf-8").splitlines() if _record().exists() else []
+    changed = [name for name, line in _lines(package).items() if line not in recorded]
+    if not changed:
+        return None
+    return (
+        f"The training code has changed since the last full retraining: {', '.join(changed)}. "
+        "The stored runs are replayed for their first epochs only, so run `make retrain` to "
+        "confirm their later epochs."
+    )
