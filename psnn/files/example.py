@@ -7,7 +7,10 @@ from scipy.integrate import solve_ivp
 
 
 def write_example(path: str | Path = "swing.csv") -> str | Path:
-    """Write two noisy swings of theta'' = -9.81 sin(theta) - 0.1 theta' to a new file."""
+    """Write a simulated recording of a damped pendulum to a new file.
+
+    It has two noisy trajectories of ``theta'' = -9.81 sin(theta) - 0.1 theta'``.
+    """
     rng, rows = np.random.default_rng(0), []
     for segment, (angle, samples) in enumerate([(2.7, 400), (1.5, 600)]):
         t = np.arange(samples) / 50

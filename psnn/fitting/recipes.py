@@ -34,21 +34,22 @@ def fit(
     Parameters
     ----------
     pairs : Recording or Pairs
-        The data, and all that the fit sees. From a recording of positions or velocities, the
+        The data to fit. From a recording of positions or velocities, the
         recipe "auto" also learns the masses, and the model's state is (v, q).
     recipe : str
-        "auto" is the best that we have, and takes no settings. "paper" is the paper's
-        Algorithm 1 as written. "released" has the settings of its authors' public code.
+        The method. "auto" is the default fit, which is based on Bayesian regression and takes no
+        settings. "paper" is the paper's Algorithm 1 as written, and "released" is the same
+        algorithm with the settings of its authors' public code.
     seed : int
-        Fixes all that is random in the fit.
+        The seed for all the random choices in the fit.
     damping : bool, optional
-        Learn friction beside H: viscous, dry and quadratic, on each coordinate and on the joint
-        between each two. It needs the recipe "auto". By default the evidence decides for a
-        recording, and pairs get none.
+        Whether to learn viscous, dry and quadratic friction, against each velocity and each
+        difference of two velocities. This requires the recipe "auto". By default, the evidence
+        decides for a recording, and no friction is learned from pairs.
     test : Pairs, optional
         Pairs whose loss is kept in ``model.history``. They do not influence the fit.
     progress : bool
-        Show progress on standard error.
+        Whether to show progress on standard error.
     **settings
         For "paper" and "released", any of the :class:`~psnn.fitting.settings.Settings`.
 
@@ -59,7 +60,8 @@ def fit(
     Warns
     -----
     DataWarning
-        If the recipe "auto" sets samples aside, or its model fails its own test. The warning
+        If the recipe "auto" excludes outliers or impulses, or fails its test on held-out data. The
+        warning
         names the likely cause, and ``model.notes`` keeps it.
 
     Examples

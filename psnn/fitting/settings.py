@@ -28,14 +28,15 @@ class Settings:
     terms : int
         The number S of summands.
     width : int
-        The rows l of each A_i and B_i.
+        The number l of rows in each matrix A_i and B_i.
     degree : int
         The degree L of the Padé numerators.
     denominator : sequence of float, or "learned"
-        Its coefficients, constant term first; "learned" trains 1 + (q0 + q1 x)^2.
+        The coefficients of the Padé denominator, with the constant term first. The value "learned"
+        trains a denominator of the form 1 + (q0 + q1 x)^2.
     init : str
-        "paper": normal weights and bias, zero numerators. "released": Xavier-uniform weights,
-        small random numerators and bias.
+        The initialisation. "paper" draws normal weights and bias, with zero numerators. "released"
+        draws Xavier-uniform weights, with small random numerators and bias.
     integrator : str or Tableau
         "pseudo-symplectic", "rk4" or "euler".
     steps : int
@@ -43,21 +44,23 @@ class Settings:
     loss : str
         "mse", the mean squared distance, or "l1", the mean sum of absolute differences.
     epochs : int
-        Passes over the pairs.
+        The number of passes over the pairs.
     learning_rate : float
-        Adam's. The paper gives none.
+        The learning rate of Adam, which the paper does not give.
     decay : pair of float and int
-        Multiply the learning rate by the first after each so many epochs.
+        A pair (factor, n), which multiplies the learning rate by the factor every n epochs.
     batch_size : int or None
-        Pairs in one update, shuffled each epoch; None takes them all.
+        The number of pairs in each update. They are shuffled in every epoch, and None uses all of
+        them at once.
     test_every : int
-        Epochs between two evaluations of the test loss.
+        The number of epochs between evaluations of the test loss.
     compiled : bool
-        False forces plain torch, as does another dtype or device.
+        Whether to train in compiled code. Plain torch is used if this is False, or if the dtype or
+        the device is not the default.
     dtype : torch.dtype
-        That of the parameters.
+        The floating-point type of the parameters.
     device : str or torch.device
-        Where torch keeps them.
+        The device that holds the parameters.
     """
 
     activation: str | Callable[[int], nn.Module] = "pade"

@@ -17,9 +17,9 @@ T = TypeVar("T")
 
 
 class DivergenceError(RuntimeError):
-    """A fit or a forecast left the finite numbers.
+    """A fit or a forecast overflowed.
 
-    For a forecast, ``states`` holds the rows that were reached before it did.
+    For a forecast, ``states`` holds the rows that were computed before the overflow.
     """
 
     def __init__(self, message: str, states: States = None) -> None:
@@ -32,7 +32,7 @@ class ConvergenceError(RuntimeError):
 
 
 class DataWarning(UserWarning):
-    """The data breaks an assumption of the fit."""
+    """The data violate an assumption of the fit."""
 
 
 def is_tensor(value: Any) -> bool:

@@ -21,10 +21,10 @@ class Tableau:
     Parameters
     ----------
     name : str
-        What to call it.
+        The name of the method.
     rows : sequence of sequences
-        The rows of the Butcher matrix from the second on, each up to the diagonal, and last
-        the weights. Entries are numbers or SymPy expressions.
+        The rows of the Butcher matrix below the diagonal, starting with the second row and followed
+        by the weights. Entries are numbers or SymPy expressions.
     position_rows : sequence of sequences, optional
         For a partitioned method, the rows for q; ``rows`` then applies to p alone.
     """

@@ -9,14 +9,14 @@ from psnn.maths.trajectories import Trajectory, stretches, with_velocities
 
 
 class Pairs:
-    """The data of a fit: ``y1[i]`` was observed a time ``dt[i]`` after ``y0[i]``.
+    """Pairs of states, in which ``y1[i]`` was observed a time ``dt[i]`` after ``y0[i]``.
 
     Parameters
     ----------
     y0, y1 : arrays of shape (N, 2d)
         States (p, q), momenta first.
     dt : float or array of shape (N,)
-        The time between them.
+        The time between the two states of each pair.
     """
 
     #: The names of the coordinates and of the time, for pairs that were read from a file.
@@ -59,7 +59,8 @@ class Pairs:
         states : array of shape (T, 2d), or a list of them
             The rows are states (p, q). The trajectories may differ in length.
         times : array of shape (T,), or a list of them
-            Increasing, and not necessarily evenly spaced. Dates and durations become seconds.
+            The times, which must increase but need not be evenly spaced. Dates and durations are
+            converted to seconds.
 
         Examples
         --------
@@ -70,10 +71,10 @@ class Pairs:
 
     @classmethod
     def from_positions(cls, positions: Any, times: Any) -> "Pairs":
-        """Do the same for positions alone, of shape (T,) or (T, d), assuming that p = dq/dt.
+        """Make pairs from positions alone, of shape (T,) or (T, d), by assuming that p = dq/dt.
 
-        That means a constant mass, the same for each coordinate. The velocities are the slopes
-        of smoothing splines.
+        This amounts to assuming the same constant mass for every coordinate. The velocities are
+        estimated as the slopes of smoothing splines.
         """
         return cls._along(with_velocities(stretches(positions, times)))
 

@@ -41,21 +41,21 @@ class Provenance(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """What :func:`psnn.read` and :meth:`Recording.of` return, and :func:`psnn.fit` takes.
+    """Measured trajectories, as returned by :func:`psnn.read` and :meth:`Recording.of`.
 
     Attributes
     ----------
     states : list of arrays
-        One of shape (T, 2d) for every stretch of complete rows without a gap. Where only the
+        One array of shape (T, 2d) for each segment of complete rows that has no gap. Where only the
         positions were measured, the velocities are estimates, which ``fit`` does not rely on.
     times : list of arrays
-        Their times, of shape (T,).
+        The times of those states, as arrays of shape (T,).
     names : tuple of str
-        The coordinates, momenta or velocities first.
+        The names of the coordinates, with the momenta or velocities first.
     time_name : str
-        The column of times.
+        The name of the column of times.
     notes : tuple of str
-        What was assumed, and what was skipped.
+        Sentences that say what the reader assumed, and which rows it skipped.
     """
 
     states: list[Array]
@@ -69,7 +69,7 @@ class Recording:
 
     @classmethod
     def of(cls, t: Any, q: Any, v: Any = None, p: Any = None, drive: Any = None) -> "Recording":
-        """Make a recording from arrays. A NaN, or a masked value, is missing.
+        """Make a recording from arrays. A NaN or a masked value counts as missing.
 
         Parameters
         ----------
@@ -78,7 +78,7 @@ class Recording:
             become seconds since the first.
         q : array of shape (T,) or (T, d), or a list of them
             The positions.
-        v, p : the same, optional
+        v, p : arrays of the same shape as q, optional
             Their velocities dq/dt, or else their true momenta.
         drive : array of shape (T,) or (T, k), or a list of them, optional
             Measured inputs that act as forces. None of their values may be missing.
@@ -112,7 +112,7 @@ class Recording:
         return assembled(tracks, p is None, names, source)
 
     def pairs(self) -> Pairs:
-        """Return each state with the next, taking any velocities for momenta."""
+        """Pair each state with the next one, assuming that the momenta equal any velocities."""
         if self._provenance.drive_names:
             raise ValueError(
                 'Pairs cannot hold a drive. Fit the recording itself, with the recipe "auto".'

@@ -76,8 +76,9 @@ class System:
     def simulate(self, y0: States, t: Any, step: float | None = None) -> States:
         """Return the states at times ``t``, of shape (len(t), ..., 2d); row 0 is ``y0``.
 
-        An array gets the exact flow, by DOP853 at a tolerance of 1e-12. A tensor gets the
-        7-stage method at steps of 0.01, and stays differentiable. Giving ``step`` selects the
+        For an array, this computes the exact flow by DOP853, with a tolerance of 1e-12. For a
+        tensor, it uses the 7-stage method with steps of 0.01, and the result is differentiable.
+        Giving ``step`` selects the
         implicit midpoint rule, which is the paper's reference.
         """
         y0, times = as_states(y0, self.dim, "y0"), as_times(t)
@@ -114,7 +115,7 @@ class System:
         noise: float = 0.0,
         sobol: bool = False,
     ) -> Pairs:
-        """Draw ``n`` starts uniformly from the box, and advance them by the midpoint rule.
+        """Draw ``n`` states uniformly from the box, and advance them by the midpoint rule.
 
         Parameters
         ----------
@@ -212,5 +213,5 @@ SYSTEMS = {
 
 
 def get(name: str) -> Formula:
-    """Return "bead", "modified_pendulum", "galactic" or "pendulum": Examples 1 to 4."""
+    """Return one of the paper's systems: "bead", "modified_pendulum", "galactic" or "pendulum"."""
     return choose(SYSTEMS, name, "system")

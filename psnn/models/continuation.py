@@ -35,13 +35,18 @@ _STOPPED, _RESTING = 1e-3, 0.2
 
 @dataclass(frozen=True)
 class Forecast:
-    """What :meth:`Model.forecast` returns.
+    """A forecast with its uncertainty band, as returned by :meth:`Model.forecast`.
 
     Attributes
     ----------
     t : array of shape (T,)
-    q, low, high : arrays of shape (T, d)
-        The positions, and a band that should hold 90% of what would be measured.
+        The times.
+    q : array of shape (T, d)
+        The forecast positions.
+    low : array of shape (T, d)
+        The lower edge of a band that should contain 90% of future measurements.
+    high : array of shape (T, d)
+        The upper edge of that band.
     horizon : float
         How far past the end of the history the forecast can be trusted.
     """

@@ -1,4 +1,4 @@
-"""Measures of a forecast, of a field and of a map."""
+"""Error measures for forecasts, vector fields and time steps."""
 
 from collections.abc import Callable
 from typing import Any
@@ -37,13 +37,13 @@ def _trajectories(forecast: Any, truth: Any) -> tuple[Array, Array]:
 
 
 def squared_error(forecast: Any, truth: Any) -> Array:
-    """Return the paper's error(t): the squared distance between two trajectories, row by row."""
+    """Return the squared distance between two trajectories at each time."""
     with np.errstate(over="ignore"):
         return (np.subtract(*_arrays(forecast, truth)) ** 2).sum(-1)
 
 
 def prediction_error(forecast: Any, truth: Any) -> float:
-    """Return the paper's Error: the mean square over coordinates and over the rows after row 0.
+    """Return the paper's prediction error, the mean squared error of all rows but the first.
 
     For a batch of shape (T, ..., 2d), that is the mean over its trajectories.
     """
@@ -74,7 +74,7 @@ def field_error(model: Any, system: Any, y: Any) -> float:
 
 
 def energy_drift(system: Any, states: Any) -> Array:
-    """Return H along a trajectory, less its first value. ``system`` may be a model."""
+    """Return H along a trajectory, minus its first value. ``system`` may be a model."""
     energy = system.energy(states)
     if not energy.ndim:
         raise ValueError("states is one state; give a trajectory, of shape (T, ..., 2d).")
@@ -100,6 +100,6 @@ def symplecticity_defect(step: Callable[[Tensor], Tensor], y: Any) -> float:
 
 
 def normalised_error(forecast: Any, recorded: Any) -> float:
-    """Return the root-mean-square error, with each coordinate in units of its recorded spread."""
+    """Return the root-mean-square error, in units of each coordinate's standard deviation."""
     forecast, recorded = _trajectories(forecast, recorded)
     return float(np.sqrt(np.mean(((forecast - recorded) / recorded.std(0)) ** 2)))

@@ -38,12 +38,11 @@ from psnn.models.trust import ExtrapolationWarning, Trust
 
 
 class Model(nn.Module):
-    """What :func:`psnn.fit` returns.
+    """A learned model, as returned by :func:`psnn.fit`.
 
     A state is ``y = (p, q)``, momenta first, along the last axis. If the model was fitted to a
-    recording of positions or velocities, it is ``(v, q)``, and ``velocities`` is true. NumPy in
-    gives NumPy out, by compiled code; a tensor in gives a differentiable tensor out, of the same
-    dtype.
+    recording of positions or velocities, it is ``(v, q)``, and ``velocities`` is true. A NumPy
+    argument gives a NumPy result, and a tensor gives a differentiable tensor of the same dtype.
 
     Attributes
     ----------
@@ -54,8 +53,8 @@ class Model(nn.Module):
     names : tuple of str, or None
         The columns that p and q were read from, if they came from a file.
     history : dict of arrays
-        For the recipes trained by Adam: "train", the loss in each epoch, and, if test pairs
-        were given, "test", their loss after each of the epochs in "test_epoch".
+        For the recipes trained by Adam, "train" holds the loss in each epoch. If test pairs were
+        given, "test" holds their loss after each of the epochs listed in "test_epoch".
     """
 
     #: Whether the first half of a state is the velocities.
@@ -87,12 +86,12 @@ class Model(nn.Module):
 
     @property
     def horizon(self) -> float | None:
-        """How far ahead a forecast can be trusted, by the fit's test of itself on trajectories."""
+        """How far ahead a forecast can be trusted, judging by held-out data. Pairs give None."""
         return self.trust.horizon if self.trust else None
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the fit chose, what it set aside, and what is wrong with it."""
+        """Sentences on the choices of the fit, the data that it excluded, and any problems."""
         if self.trust is None:
             return ()
         set_aside = (f"Set aside: {place}." for place in self.trust.set_aside)
@@ -100,10 +99,11 @@ class Model(nn.Module):
 
     @property
     def held_out_error(self) -> float | None:
-        """How well the recipe "auto" predicted pairs that it had left out; None for the others.
+        """The error of the recipe "auto" on pairs that it held out, or None for other recipes.
 
-        It is the root-mean-square miss of their ends, as a fraction of the change across them,
-        with each coordinate in units of its spread. It includes the noise of the data.
+        It is the root-mean-square error of the predicted second states, as a fraction of the
+        displacement across the pairs, with each coordinate in units of its standard deviation. It
+        includes the measurement noise.
         """
         return self.trust.held_out_error if self.trust else None
 
@@ -195,10 +195,11 @@ class Model(nn.Module):
     def mass(self, q: States) -> States:
         """Return the mass matrix at positions of shape (..., d), as (..., d, d).
 
-        Velocities fix it only up to one factor, and its first entry is then 1 at the centre of
-        the data. With a drive, that factor makes the largest gain of its first input 1 or -1, as
-        if that input were a force. For a model in momenta it is the inverse of H's second
-        derivative, at p = 0.
+        Positions and velocities determine the matrix only up to a factor, which is chosen so that
+        its first entry is 1 at the centre of the data. If there is a drive, the factor is instead
+        chosen so that the largest gain of the first input is 1 or -1, as it is for a force. For a
+        model with momenta, the result is the inverse of the Hessian of H with respect to p, at p =
+        0.
         """
         d = self.dim // 2
         if not isinstance(q, Tensor):
@@ -217,20 +218,21 @@ class Model(nn.Module):
         Parameters
         ----------
         history : Recording
-            It may be the one that was fitted, or any other of the same system.
+            The recording that was fitted, or any other recording of the same system.
         t : array of shape (T,)
-            Increasing times on the history's clock, from its end on. They may be dates if the
-            history was made from NumPy's or pandas's.
+            Increasing times on the same clock as the history, starting at or after its end. They
+            may be dates if the history's times were NumPy or pandas dates.
         drive : array of shape (T,) or (T, k), or a number
-            For a driven model: the inputs at those times, which must then follow the history with
-            no gap. It may be left out if the history's own drive goes on past its last position.
+            The inputs of a driven model at the times ``t``, which must then follow the history
+            without a gap. It may be omitted if the history's own drive continues past its last
+            position.
 
         Warns
         -----
         DataWarning
-            If the model failed its own test, or a part of the history is set aside.
+            If the model failed its test on held-out data, or the history has outliers or impulses.
         ExtrapolationWarning
-            If the forecast leaves the range of the data, or its band grows as wide as a failure.
+            If the forecast leaves the range of the data, or becomes too uncertain to trust.
         """
         return continued(self, history, t, drive)
 
@@ -247,16 +249,17 @@ class Model(nn.Module):
         Parameters
         ----------
         y0 : array or tensor of shape (..., 2d)
-            One start, or a batch of them.
+            One initial state, or a batch of them.
         t : array of shape (T,)
             The times to report, increasing or decreasing.
         step : float, optional
-            The step, in place of ``max_step``. An interval of ``t`` that is no multiple of it
-            is cut into equal, shorter steps. Without it, a long forecast by the recipe "auto"
-            may take fewer steps of a higher order, to 11 digits, and interpolate its rows.
+            The step size to use instead of ``max_step``. An interval of ``t`` that is not a
+            multiple of it is divided into equal, shorter steps. If it is omitted, a long forecast
+            by the recipe "auto" may use an adaptive method with a tolerance of 1e-11, and
+            interpolate its rows.
         drive : array of shape (T,) or (T, k), or a number
-            For a driven model: the inputs at the times ``t``, or 0 for the free motion. Only
-            that can run backwards, or from a tensor.
+            The inputs of a driven model at the times ``t``, or 0 for the free motion. Only the free
+            motion can run backwards or start from a tensor.
 
         Returns
         -------
@@ -266,7 +269,7 @@ class Model(nn.Module):
         Raises
         ------
         DivergenceError
-            If the forecast overflows. The error says when, and holds the rows before.
+            If the forecast overflows. The error gives the time, and holds the earlier rows.
 
         Warns
         -----
@@ -287,7 +290,8 @@ class Model(nn.Module):
     def band(self, y0: States, t: Any, level: float = 0.9) -> tuple[Array, Array]:
         """Return the lower and upper edge of a band around ``simulate(y0, t)``, as arrays.
 
-        The band holds that share of the forecasts of 64 models drawn from the posterior of the
+        The band contains the fraction ``level`` of the forecasts of 64 models drawn from the
+        posterior of the
         recipe "auto". It covers the uncertainty of the field, for an exactly known ``y0``.
         """
         self.trusted("A band")
@@ -303,7 +307,7 @@ class Model(nn.Module):
         return edges[0], edges[1]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole model to a file for :func:`psnn.load`. A failure harms no old file."""
+        """Save the model for :func:`psnn.load`. If that fails, an existing file is unchanged."""
         from psnn.models.saved import save  # That module builds models, so it imports this.
 
         save(self, path)

@@ -168,7 +168,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     Raises
     ------
     ValueError
-        If the file is no model, is cut or damaged, or comes from a newer release.
+        If the file is not a model, is truncated or damaged, or comes from a newer release.
     """
     foreign = ValueError(f"{path} is not a psnn model.")
     with Path(path).open("rb") as file:

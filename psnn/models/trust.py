@@ -10,7 +10,7 @@ from psnn.maths.checks import Array
 
 
 class ExtrapolationWarning(UserWarning):
-    """A forecast went where there was no data."""
+    """A forecast left the region of the data, or became too uncertain to trust."""
 
 
 @dataclass(frozen=True)
