@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import psnn
-from psnn.maths.integrators import PSEUDO_SYMPLECTIC
+from psnn.method.integrators import PSEUDO_SYMPLECTIC
 
 jax.config.update("jax_enable_x64", True)
 ROWS = PSEUDO_SYMPLECTIC.floats[..., 0].tolist()

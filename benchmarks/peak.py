@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from numba import types
 
-from psnn.kernels.lanes import Memory, intrinsic, loop
+from psnn.compiled.lanes import Memory, intrinsic, loop
 
 #: Vector operations in one round.
 OPERATIONS = 24

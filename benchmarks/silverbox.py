@@ -12,7 +12,7 @@ import numpy as np
 from record import record
 
 import psnn
-from psnn.maths.recording import samples_of
+from psnn.data.recording import samples_of
 
 RATE, TRAINING, HISTORY = 610.35, slice(40650, 105712), 50
 #: The rows of each test, and its target in mV.

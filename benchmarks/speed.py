@@ -24,7 +24,7 @@ from torchdiffeq._impl.odeint import SOLVERS
 from torchdiffeq._impl.solvers import FixedGridODESolver
 
 import psnn
-from psnn.maths.integrators import PSEUDO_SYMPLECTIC, runge_kutta
+from psnn.method.integrators import PSEUDO_SYMPLECTIC, runge_kutta
 
 H, RATE = 0.01, 5e-3
 Work = Callable[[], Any]
@@ -196,7 +196,7 @@ def limits() -> Rows:
     pairs, model, threads = PENDULUM.sample(1000), fit(PENDULUM.sample(15)), torch.get_num_threads()
     torch.set_num_threads(1)
     # For each job, evaluations of the network times the operations for each eight ridges. The
-    # latter are counted in kernels/ridges.py and families.py; a fused multiply-add is two.
+    # latter are counted in compiled/ridges.py and families.py; a fused multiply-add is two.
     jobs: dict[str, tuple[Work, float]] = {
         "one forecast": (lambda: model.simulate([0, 1], [0, 600]), 60_000 * 7 * 11.75),
         "a batch of forecasts": (lambda: model.simulate(pairs.y0 / 2, [0, 1]), 100_000 * 7 * 11.75),

@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 import psnn
-from psnn.maths.rational import horner
+from psnn.method.rational import horner
 from psnn.paper import theorems, theory
 from psnn.paper.pages import drawing, page, tables
 from psnn.paper.pages.checks import above, below, equal, every, holds, near
@@ -141,7 +141,7 @@ page.say(
 # flexible than the network that the paper trains, in which 32 ridges share each of four numerators.
 
 # %%
-from psnn.maths.integrators import hamiltonian_field
+from psnn.method.integrators import hamiltonian_field
 
 
 def gradient(source: psnn.System | psnn.Model, y: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ page.say(
 # methods, and measure the area of the result.
 
 # %%
-from psnn.maths import integrators
+from psnn.method import integrators
 
 system = psnn.systems.get(system_name)
 field = system.scalar_field("numpy")
@@ -191,7 +191,7 @@ page.table("Table 1", rows)
 # residual at each order.
 
 # %%
-from psnn.maths import order
+from psnn.paper import order
 
 residuals = {
     name: [max(map(abs, order.residuals(method, r))) for r in range(1, 6)]

@@ -52,9 +52,9 @@ if output:
 # %% tags=["remove-input"]
 import textwrap
 
+from psnn import report
 from psnn.paper.pages import page
 from psnn.paper.pages.checks import equal
-from psnn.present import report
 from psnn.present.text import Unchecked, literal
 
 sections = {section.title: section for section in report.sections(model, recording)}

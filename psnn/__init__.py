@@ -34,7 +34,7 @@ __all__ = [  # noqa: F405
 
 
 def __getattr__(name: str) -> Any:
-    if name in (*__all__, "files", "fitting", "kernels", "maths", "models"):
+    if name in (*__all__, "files", "fitting", "models"):
         public = import_module("psnn.public")
         globals().update({each: getattr(public, each) for each in __all__})
         return globals()[name]

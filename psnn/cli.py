@@ -113,7 +113,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        from psnn.maths.checks import ConvergenceError, DivergenceError
+        from psnn.data.checks import ConvergenceError, DivergenceError
 
         if not isinstance(
             error, ValueError | OSError | MemoryError | DivergenceError | ConvergenceError

@@ -12,13 +12,13 @@ import numpy as np
 
 import psnn
 from psnn.atomic import check_writable, replacing
+from psnn.compiled.threads import SHOW_PROGRESS
+from psnn.data.checks import Array, positive
+from psnn.data.future_drive import Timed, own_future
+from psnn.data.observations import Samples
+from psnn.data.recording import samples_of
 from psnn.files.names import plain
 from psnn.files.reading import read_drive
-from psnn.kernels.threads import SHOW_PROGRESS
-from psnn.maths.checks import Array, positive
-from psnn.maths.recording import samples_of
-from psnn.maths.samples import Samples
-from psnn.models.driving import Timed, own_future
 from psnn.present.text import cell_text
 
 MOST_ROWS = 10**7
@@ -69,7 +69,7 @@ def fit(args: argparse.Namespace) -> Output:
         f"Model: {args.output}",
     ]
     if args.report:
-        from psnn.present.report import page  # Matplotlib is slow to import.
+        from psnn.report import page  # Matplotlib is slow to import.
 
         with replacing(args.report) as file:
             file.write(page(model, recording, args.file.name).encode(errors="replace"))

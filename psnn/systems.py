@@ -2,7 +2,7 @@
 
 import sys
 
-from psnn.maths import systems
-from psnn.maths.systems import *  # noqa: F403
+from psnn.method import systems
+from psnn.method.systems import *  # noqa: F403
 
 sys.modules[__name__] = systems

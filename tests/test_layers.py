@@ -30,7 +30,7 @@ def test_imports_point_down_the_layers():
 
 
 def test_the_library_and_its_command_line_load_nothing_of_the_book():
-    program = "import sys, psnn.cli, psnn.present.report; print(*sys.modules)"
+    program = "import sys, psnn.cli, psnn.report; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "psnn.cli" in loaded
     assert "psnn.paper" not in loaded

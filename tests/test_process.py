@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import psnn
 from psnn import cli
 from psnn.atomic import replacing
-from psnn.kernels import threads
-from psnn.maths.systems import SYSTEMS
-from psnn.models import solving
+from psnn.compiled import threads
+from psnn.dynamics import solving
+from psnn.method.systems import SYSTEMS
 
 ROOT = Path(__file__).parents[1]
 
@@ -53,7 +53,7 @@ def test_quick_answers_load_no_torch(tmp_path, arguments, says):
 
 def test_lazy_names_are_the_same_names():
     program = (
-        "import psnn; psnn.fitting.settings.Settings; from psnn.systems import get;"
+        "import psnn; psnn.method.settings.Settings; from psnn.systems import get;"
         "import psnn.diagnostics; from psnn import *;"
         "assert get is systems.get and psnn.diagnostics is diagnostics and 'fit' in dir(psnn)"
     )
@@ -108,7 +108,7 @@ def test_a_small_file_takes_little_memory(tmp_path):
 def test_a_damaged_or_unwritable_cache_costs_a_compilation(tmp_path, monkeypatch):
     from numba.core import config
 
-    from psnn.kernels import compiler, training
+    from psnn.compiled import compiler, training
 
     def stepped():
         theta = np.ones(2)

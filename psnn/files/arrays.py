@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from psnn.data import clocks
 from psnn.files.table import Column, Request, Table, check_rows, check_size, quoted
-from psnn.maths import clocks
 
 Variables = Sequence[tuple[str, np.ndarray]]
 

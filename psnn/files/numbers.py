@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from psnn.data.checks import Array
 from psnn.files.table import Column
-from psnn.maths.checks import Array
 
 #: How programs write that there is no value, in lower case.
 MISSING = {"", "nan", "-nan", "nat", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none"}

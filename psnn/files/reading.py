@@ -8,12 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from psnn.files import names, numbers, sources, times
-from psnn.files.names import Key
-from psnn.files.table import Column, Request, Table, counted
-from psnn.maths import clocks
-from psnn.maths.checks import Array, positive
-from psnn.maths.recording import (
+from psnn.data import clocks
+from psnn.data.checks import Array, positive
+from psnn.data.recording import (
     Provenance,
     Recording,
     Track,
@@ -22,6 +19,9 @@ from psnn.maths.recording import (
     input_names,
     lacking_drive,
 )
+from psnn.files import names, numbers, sources, times
+from psnn.files.names import Key
+from psnn.files.table import Column, Request, Table, counted
 
 Keys = Key | Sequence[Key]
 #: The arguments of ``read`` that may name several columns.

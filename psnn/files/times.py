@@ -6,10 +6,10 @@ from datetime import date
 
 import numpy as np
 
+from psnn.data.checks import Array
 from psnn.files import numbers, stamps
 from psnn.files.stamps import MONTHS, Stamp
 from psnn.files.table import Column
-from psnn.maths.checks import Array
 
 _DAY, _HOUR = 86400, 3600
 _YEAR = 364 * _DAY

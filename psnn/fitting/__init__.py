@@ -1,1 +1,3 @@
-"""Recipes that turn pairs into a model."""
+"""The function ``psnn.fit``, which chooses between the default fit and the paper's method."""
+
+from psnn.fitting import settings as settings

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from psnn.data.checks import Array, DataWarning, choose
+from psnn.data.drive import Spans
+from psnn.data.observations import Samples
+from psnn.data.pairs import Pairs
+from psnn.data.recording import Recording, default_names, provenance_of, samples_of
 from psnn.fitting.adam import train
-from psnn.fitting.auto import recipe as auto
-from psnn.fitting.settings import PAPER, RELEASED, build_network, generator
-from psnn.maths.checks import Array, DataWarning, choose
-from psnn.maths.drive import Spans
-from psnn.maths.pairs import Pairs
-from psnn.maths.recording import Recording, default_names, provenance_of, samples_of
-from psnn.maths.samples import Samples
-from psnn.models import screening
+from psnn.inference import outlier_detection
+from psnn.inference import pipeline as auto
+from psnn.method.settings import PAPER, RELEASED, build_network, generator
 from psnn.models.model import Model
 
 RECIPES = {"auto": None, "paper": PAPER, "released": RELEASED}
@@ -120,7 +120,7 @@ def _by_evidence(
     if model.drive and isinstance(data, Recording):
         model.drive.names = provenance_of(data).drive_names
     if model.trust and model.trust.set_aside:
-        warnings.warn(screening.summary(model.trust.set_aside), DataWarning, stacklevel=3)
+        warnings.warn(outlier_detection.summary(model.trust.set_aside), DataWarning, stacklevel=3)
     for problem in model.trust.problems if model.trust else ():
         warnings.warn(problem, DataWarning, stacklevel=3)
     return model

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from psnn.maths.checks import Array, as_array
-from psnn.maths.integrators import hamiltonian_field
+from psnn.data.checks import Array, as_array
+from psnn.method.integrators import hamiltonian_field
 
 __all__ = [
     "energy_drift",

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from psnn.kernels import table
-from psnn.maths.integrators import halves, joined
+from psnn.compiled import table
+from psnn.method.integrators import halves, joined
 from psnn.models.model import Model
 
 

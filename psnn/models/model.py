@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from psnn.kernels import table
-from psnn.maths import integrators
-from psnn.maths.checks import (
+from psnn.compiled import table
+from psnn.data import future_drive
+from psnn.data.checks import (
     Array,
     DataWarning,
     DivergenceError,
@@ -24,17 +24,19 @@ from psnn.maths.checks import (
     as_times,
     positive,
 )
-from psnn.maths.drive import Coupling, Drive
-from psnn.maths.friction import Friction
-from psnn.maths.integrators import PSEUDO_SYMPLECTIC, Tableau
-from psnn.maths.networks import GradientNetwork, Network
-from psnn.maths.recording import Recording, default_names
-from psnn.maths.trajectories import wrapped
-from psnn.maths.waves import with_amplitudes
-from psnn.models import driving, limits, recomputed, solving
-from psnn.models.continuation import Forecast, continued
-from psnn.models.flow import Flow
-from psnn.models.trust import ExtrapolationWarning, Trust
+from psnn.data.drive import Coupling, Drive
+from psnn.data.recording import Recording, default_names
+from psnn.data.trajectories import wrapped
+from psnn.dynamics import limits, solving
+from psnn.dynamics.flow import Flow
+from psnn.inference.continuation import Forecast, continued
+from psnn.inference.trust import ExtrapolationWarning, Trust
+from psnn.method import integrators
+from psnn.method.integrators import PSEUDO_SYMPLECTIC, Tableau
+from psnn.method.networks import GradientNetwork, Network
+from psnn.models import recomputed
+from psnn.models.features import with_amplitudes
+from psnn.models.forces import Friction
 
 
 class Model(nn.Module):
@@ -277,7 +279,7 @@ class Model(nn.Module):
             If the model was fitted by the recipe "auto", and a row lies outside its data.
         """
         step, times = None if step is None else positive(step, "step"), as_times(t)
-        y0, inputs = as_states(y0, self.dim, "y0"), driving.checked(self.drive, drive, times)
+        y0, inputs = as_states(y0, self.dim, "y0"), future_drive.checked(self.drive, drive, times)
         if inputs is None or not inputs.any() or len(times) == 1:
             states = self._solve(y0, times, step)
         elif isinstance(y0, Tensor) or times[1] < times[0]:

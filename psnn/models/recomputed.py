@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from psnn.maths.checks import Array, DivergenceError
-from psnn.maths.integrators import diverged, substeps
+from psnn.data.checks import Array, DivergenceError
+from psnn.method.integrators import diverged, substeps
 
 #: The most steps of a leg. A forecast that is no longer keeps its graph.
 _LEG = 100

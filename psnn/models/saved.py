@@ -21,15 +21,15 @@ import numpy as np
 import torch
 
 from psnn.atomic import replacing
-from psnn.maths import integrators
-from psnn.maths.activations import PAU, LearnedPade, Pade, ReLU, Taylor
-from psnn.maths.checks import Array, as_array
-from psnn.maths.drive import Coupling
-from psnn.maths.friction import Friction
-from psnn.maths.networks import GradientNetwork, SeparableNetwork
+from psnn.data.checks import Array, as_array
+from psnn.data.drive import Coupling
+from psnn.inference.trust import HeldOutForecast, Region, Trust
+from psnn.method import integrators
+from psnn.method.activations import PAU, LearnedPade, Pade, ReLU, Taylor
+from psnn.method.networks import GradientNetwork, SeparableNetwork
+from psnn.models.forces import Friction
 from psnn.models.lagrangian import LagrangianModel
 from psnn.models.model import Model
-from psnn.models.trust import HeldOutForecast, Region, Trust
 
 FORMAT, VERSION = "psnn-model", 3
 _LARGEST, _HIGHEST_DEGREE = 10**9, 64

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from threadpoolctl import threadpool_limits
 
-from psnn.maths.checks import Array
-from psnn.maths.rational import horner
+from psnn.data.checks import Array
+from psnn.method.rational import horner
 
 DENOMINATOR = (2, 2, 1)
 #: Numerators that Definition 3.1 admits. The second is x times the denominator.

@@ -13,7 +13,7 @@ from filelock import FileLock
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from psnn.kernels.compiler import fingerprint
+from psnn.compiled.compiler import fingerprint
 from psnn.paper import store
 
 #: A function and its arguments. Their reprs must tell different computations apart.
@@ -25,6 +25,7 @@ _NO_NUMERICS = (
     "cli",
     "commands",
     "public",
+    "report",
     "present/",
     "symbolic/",
     "files/",

@@ -7,16 +7,16 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from psnn.kernels import table
-from psnn.maths.checks import Array
-from psnn.maths.systems import STEP
+from psnn.compiled import table
+from psnn.data.checks import Array
+from psnn.method.systems import STEP
 from psnn.models.model import Model
 from psnn.paper.baselines.layers import MLP
 from psnn.paper.baselines.symplectic import SympNet
 from psnn.paper.comparison import LEVEL, Decision
 from psnn.paper.runner import Result, fitted
 
-#: What we charge for a tanh or an exponential; it is what ``kernels.dense`` spends on one.
+#: What we charge for a tanh or an exponential; ``baselines.dense`` spends that much on one.
 TRANSCENDENTAL = 17
 _RESAMPLES = 2000
 #: Results by (model, number of parameters).

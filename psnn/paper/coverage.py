@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from psnn.maths.checks import Array
-from psnn.maths.systems import STEP
+from psnn.data.checks import Array
+from psnn.method.systems import STEP
 from psnn.paper import others
 from psnn.paper.cache import gather
 from psnn.paper.runner import Experiment, fitted

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from psnn.fitting.settings import PAPER
-from psnn.maths.checks import choose
-from psnn.maths.systems import STEP
+from psnn.data.checks import choose
+from psnn.method.settings import PAPER
+from psnn.method.systems import STEP
 from psnn.paper.methods import Experiment
 
 PADE, RELEASED = "Padé", "Released"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from psnn.maths.systems import STEP
+from psnn.method.systems import STEP
 from psnn.paper import comparison, experiments, runner, theory
 from psnn.paper.experiments import ADDITIVE, AUTO, PADE, PROCESS, RELEASED
 from psnn.paper.scores import EARLY, Result

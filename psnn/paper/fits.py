@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from psnn.maths.checks import ConvergenceError, DataWarning, DivergenceError
+from psnn.data.checks import ConvergenceError, DataWarning, DivergenceError
 from psnn.models import diagnostics
 from psnn.paper import store
 from psnn.paper.methods import METHODS, Experiment

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from psnn.data.checks import choose, count
+from psnn.data.pairs import Pairs
 from psnn.fitting.recipes import fit
-from psnn.fitting.settings import PAPER, RELEASED
-from psnn.maths.checks import choose, count
-from psnn.maths.pairs import Pairs
+from psnn.method.settings import PAPER, RELEASED
 from psnn.paper import others
 from psnn.paper.baselines import sampled, taylor_net, variants
 from psnn.paper.baselines.base import Budget

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from psnn.maths.checks import choose
-from psnn.maths.systems import SYSTEMS, Formula
+from psnn.data.checks import choose
+from psnn.method.systems import SYSTEMS, Formula
 
 
 def _duffing(m: Any, p: Any, q: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from psnn.maths import systems
-from psnn.maths.checks import as_states, count
+from psnn.data.checks import as_states, count
+from psnn.method import systems
 from psnn.models import diagnostics
 from psnn.paper import fits, others, scores, tuning
 from psnn.paper.cache import cached, gather

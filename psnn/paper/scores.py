@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from psnn.maths import systems
-from psnn.maths.checks import Array, ConvergenceError, DivergenceError
+from psnn.data.checks import Array, ConvergenceError, DivergenceError
+from psnn.method import systems
 from psnn.models import diagnostics
 from psnn.paper import fits, others
 from psnn.paper.baselines.gaussian_process import GaussianProcess

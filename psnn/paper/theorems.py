@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psnn.maths import integrators, order, systems
-from psnn.paper import approximation, theory
+from psnn.method import integrators, systems
+from psnn.paper import approximation, order, theory
 from psnn.paper.verdicts import Claim, Finding
 from psnn.present.text import Phrase
 

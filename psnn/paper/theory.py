@@ -7,12 +7,13 @@ import mpmath
 import numpy as np
 import torch
 
-from psnn.fitting.settings import ACTIVATIONS
-from psnn.maths import integrators
-from psnn.maths.checks import Array, DivergenceError
-from psnn.maths.systems import System
-from psnn.models import diagnostics, extended
+from psnn.data.checks import Array, DivergenceError
+from psnn.method import integrators
+from psnn.method.settings import ACTIVATIONS
+from psnn.method.systems import System
+from psnn.models import diagnostics
 from psnn.models.model import Model
+from psnn.paper import extended
 from psnn.paper.runner import Experiment, fitted
 
 #: The integrators by their labels in figures.

@@ -13,9 +13,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.maths.checks import Array, as_array
-from psnn.maths.friction import laws
-from psnn.maths.recording import default_names
+from psnn.data.checks import Array, as_array
+from psnn.data.recording import default_names
+from psnn.models.forces import laws
 from psnn.models.model import Model
 from psnn.symbolic import terms as library
 from psnn.symbolic.matching import Matching

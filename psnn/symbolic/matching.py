@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.maths.checks import Array, as_array
+from psnn.data.checks import Array, as_array
 from psnn.models.model import Model
 from psnn.symbolic.selection import Target
 from psnn.symbolic.terms import Evaluator

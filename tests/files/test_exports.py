@@ -143,7 +143,7 @@ def test_each_line_is_read_or_counted_or_the_cause_of_an_error(tmp_path_factory,
     except ValueError as error:
         assert int(re.search(r"line (\d+)", str(error))[1]) - 2 not in rows
         return
-    assert psnn.maths.recording.samples_of(recording).t.tolist() == rows
+    assert psnn.data.recording.samples_of(recording).t.tolist() == rows
     skipped = re.findall(r"(?:Skipped|Took) (\d+) ", " ".join(recording.notes))
     assert len(rows) + sum(map(int, skipped)) == len(body)
 

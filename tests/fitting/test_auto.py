@@ -6,9 +6,9 @@ import torch
 from helpers import states
 
 import psnn
+from psnn.compiled import table
 from psnn.diagnostics import field_error, prediction_error
-from psnn.kernels import table
-from psnn.maths.activations import Pade
+from psnn.method.activations import Pade
 from psnn.paper import others
 
 BOX = 2 * states(300)

@@ -6,7 +6,7 @@ from helpers import states
 
 import psnn
 from psnn.diagnostics import field_error, normalised_error
-from psnn.fitting.auto import thinning
+from psnn.inference import pruning
 from psnn.paper import others
 
 ROTATED = others.named("rotated pendulum")
@@ -60,7 +60,7 @@ def test_the_small_model_is_as_good_as_the_whole_and_its_band_keeps_every_wave(m
     system, box = psnn.systems.get("modified_pendulum"), 2 * states(300)
     pairs = system.sample(100, dt=0.3, noise=0.01)
     small = fit(pairs)
-    monkeypatch.setattr(thinning, "_ALLOWED", 0)
+    monkeypatch.setattr(pruning, "_ALLOWED", 0)
     whole = fit(pairs)
     assert 2 * len(small.network.weights) < len(whole.network.weights) == len(small.trust.waves)
     assert field_error(small, whole, box) < field_error(whole, system, box) / 2

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 import psnn
 from psnn import Recording
 from psnn.cli import main
+from psnn.data.drive import Drive
 from psnn.diagnostics import normalised_error
-from psnn.maths.drive import Drive
 
 pytestmark = [
     pytest.mark.filterwarnings("error::psnn.DataWarning"),

@@ -69,7 +69,7 @@ def test_divergence_scores_as_infinite(empty_cache):
 
 @pytest.mark.parametrize(
     ("file", "changes"),
-    [("maths/systems.py", True), ("kernels/training.py", True), ("present/plots.py", False)],
+    [("method/systems.py", True), ("compiled/training.py", True), ("present/plots.py", False)],
 )
 def test_changed_numerics_change_the_cache_key(tmp_path, file, changes):
     copy = shutil.copytree(

@@ -48,23 +48,27 @@ def test_other_runs_are_trained_and_never_written(filled):
 #: Edits of the source, as (file, old text, new text), and which of the two runs survive each.
 EDITS = {
     "a comment and a name": (
-        ("fitting/adam.py", "def run_epochs(", "# A remark.\ndef run_epochs("),
-        ("fitting/settings.py", "shape", "sizes"),
-        ("fitting/settings.py", "numerators.sizes", "numerators.shape"),
-        ("fitting/settings.py", "np.sizes", "np.shape"),
+        ("method/training.py", "def run_epochs(", "# A remark.\ndef run_epochs("),
+        ("method/settings.py", "shape", "sizes"),
+        ("method/settings.py", "numerators.sizes", "numerators.shape"),
+        ("method/settings.py", "np.sizes", "np.shape"),
         [True, True],
     ),
     "the loss": (
-        ("fitting/adam.py", 'settings.loss == "l1"', 'settings.loss != "l1"'),
-        ("fitting/adam.py", "miss * miss", "miss * miss * 1.001"),
+        ("method/training.py", 'settings.loss == "l1"', 'settings.loss != "l1"'),
+        ("method/training.py", "residual * residual", "residual * residual * 1.001"),
         [False, False],
     ),
     "a Hamiltonian": (
-        ("maths/systems.py", "return p**2 / 2 - m.cos(q)\n", "return p**2 / 2.000001 - m.cos(q)\n"),
+        (
+            "method/systems.py",
+            "return p**2 / 2 - m.cos(q)\n",
+            "return p**2 / 2.000001 - m.cos(q)\n",
+        ),
         [False, False],
     ),
     "an initialisation": (
-        ("fitting/settings.py", "np.sqrt(2 / (dim", "np.sqrt(2.000001 / (dim"),
+        ("method/settings.py", "np.sqrt(2 / (dim", "np.sqrt(2.000001 / (dim"),
         [False, True],
     ),
 }

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from psnn.fitting.adam import TorchTrainer, distance, run_epochs
-from psnn.fitting.settings import Settings, generator
-from psnn.kernels.compiler import compiled
-from psnn.kernels.training import adam, adam_state
-from psnn.maths import integrators
-from psnn.maths.checks import Array, DivergenceError, States, as_states, as_times
-from psnn.maths.pairs import Pairs
+from psnn.compiled.compiler import compiled
+from psnn.compiled.training import adam, adam_state
+from psnn.data.checks import Array, DivergenceError, States, as_states, as_times
+from psnn.data.pairs import Pairs
+from psnn.method import integrators
+from psnn.method.settings import Settings, generator
+from psnn.method.training import TorchTrainer, distance, run_epochs
 
 #: One step, from rows of states and a step size to rows of states.
 Map = Callable[[States, Any], States]

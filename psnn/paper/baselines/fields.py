@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from psnn.fitting.adam import distance
-from psnn.kernels import dense
-from psnn.kernels.compiler import compiled
-from psnn.maths import integrators
-from psnn.maths.checks import States, as_states, as_times
-from psnn.maths.integrators import EULER, RK4, Field, hamiltonian_field, stepper
+from psnn.compiled.compiler import compiled
+from psnn.data.checks import States, as_states, as_times
+from psnn.method import integrators
+from psnn.method.integrators import EULER, RK4, Field, hamiltonian_field, stepper
+from psnn.method.training import distance
+from psnn.paper.baselines import dense
 from psnn.paper.baselines.base import Baseline, Map
 from psnn.paper.baselines.layers import MLP
 

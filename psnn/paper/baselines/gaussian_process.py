@@ -15,14 +15,14 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 from torch import nn
 
-from psnn.fitting.auto import evidence, prior
-from psnn.fitting.auto.equations import PRICE, Hamiltonian
-from psnn.kernels.compiler import compiled
-from psnn.maths.activations import parameter
-from psnn.maths.checks import Array, as_states, as_times
-from psnn.maths.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta, substeps
-from psnn.maths.pairs import Pairs
-from psnn.maths.systems import STEP
+from psnn.compiled.compiler import compiled
+from psnn.data.checks import Array, as_states, as_times
+from psnn.data.pairs import Pairs
+from psnn.inference import evidence, prior
+from psnn.inference.equations import PRICE, Hamiltonian
+from psnn.method.activations import parameter
+from psnn.method.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta, substeps
+from psnn.method.systems import STEP
 from psnn.paper.baselines import process_kernel
 from psnn.paper.baselines.process_kernel import Mean, Polynomials
 

@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from psnn.kernels import dense
-from psnn.kernels.compiler import compiled
-from psnn.maths.activations import parameter
-from psnn.maths.checks import Array, States
+from psnn.compiled.compiler import compiled
+from psnn.data.checks import Array, States
+from psnn.method.activations import parameter
+from psnn.paper.baselines import dense
 
 
 def _arrays(*tensors: Tensor) -> list[Array]:

@@ -9,12 +9,12 @@ from scipy.linalg import lstsq
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
-from psnn.maths.activations import parameter
-from psnn.maths.checks import Array, choose
-from psnn.maths.integrators import hamiltonian_field
-from psnn.maths.networks import GradientNetwork
-from psnn.maths.pairs import Pairs
-from psnn.maths.systems import STEP
+from psnn.data.checks import Array, choose
+from psnn.data.pairs import Pairs
+from psnn.method.activations import parameter
+from psnn.method.integrators import hamiltonian_field
+from psnn.method.networks import GradientNetwork
+from psnn.method.systems import STEP
 from psnn.models.model import Model
 
 #: The authors' samplers that need no values of H, with the package's way of drawing for each.

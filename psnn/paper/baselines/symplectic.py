@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from psnn.fitting.adam import distance
-from psnn.maths.activations import parameter
-from psnn.maths.checks import States, as_array
-from psnn.maths.integrators import Field, fixed_point, halves, hamiltonian_field, joined, midpoint
+from psnn.data.checks import States, as_array
+from psnn.method.activations import parameter
+from psnn.method.integrators import Field, fixed_point, halves, hamiltonian_field, joined, midpoint
+from psnn.method.training import distance
 from psnn.paper.baselines.base import Baseline, Map
 from psnn.paper.baselines.fields import HNN
 from psnn.paper.baselines.layers import MLP, layer, product, repeated

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from psnn.data.pairs import Pairs
 from psnn.fitting.adam import train
-from psnn.fitting.settings import Settings, generator
-from psnn.maths.activations import Taylor
-from psnn.maths.networks import GradientNetwork, SeparableNetwork
-from psnn.maths.pairs import Pairs
+from psnn.method.activations import Taylor
+from psnn.method.networks import GradientNetwork, SeparableNetwork
+from psnn.method.settings import Settings, generator
 from psnn.models.model import Model
 
 #: The settings of its authors' pendulum script, at the width that has the paper's 514 parameters.

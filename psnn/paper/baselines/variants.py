@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from psnn.data.observations import Samples
+from psnn.data.pairs import Pairs
+from psnn.data.recording import default_names
 from psnn.fitting import recipes
-from psnn.fitting.auto import recipe as auto
-from psnn.fitting.settings import generator
-from psnn.maths.integrators import hamiltonian_field
-from psnn.maths.pairs import Pairs
-from psnn.maths.recording import default_names
-from psnn.maths.samples import Samples
+from psnn.inference import pipeline as auto
+from psnn.method.integrators import hamiltonian_field
+from psnn.method.settings import generator
 from psnn.models.model import Model
 
 #: Evaluations that Gauss-Newton may use. On 15 pairs it needs far fewer.

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psnn.maths.checks import Array
-from psnn.maths.pairs import Pairs
+from psnn.data.checks import Array
+from psnn.data.pairs import Pairs
 from psnn.paper import others
 from psnn.paper.pages.drawing import band, dots, line, ticks_at
 from psnn.paper.scores import Result

@@ -3,7 +3,7 @@ import pytest
 import torch
 from helpers import states
 
-from psnn.kernels import dense
+from psnn.paper.baselines import dense
 from psnn.paper.baselines.layers import MLP
 
 

@@ -1,0 +1,222 @@
+"""The field of a sum of ridge functions and its derivative, eight ridges at a time.
+
+A *table* is one flat array: a header with the bias, any fixed denominator and any periods, padded
+to whole vectors; then the directions and strengths of any friction, eight at a time; and then one
+block for each eight ridges. A block holds a vector for each of the n weights, for each
+coefficient ``c`` that scales the activation, and for each other one, ``e``.
+"""
+
+from typing import Any, NamedTuple
+
+from numba import types
+
+from psnn.compiled.families import FAMILIES, REDUCED, WAVES, Evaluation, Row
+from psnn.compiled.lanes import WIDTH, Lanes, Memory, dot, fused_dot, intrinsic, loop, solve
+from psnn.models.forces import laws
+
+#: Blocks of a reduced table that are evaluated together.
+TEAM = 4
+
+
+class Layout(NamedTuple):
+    """The sizes that a kernel is compiled for."""
+
+    dim: int
+    family: int
+    c: int
+    e: int
+    fixed: int
+    #: Numbers that describe periods, and groups of eight directions of friction.
+    periods: int = 0
+    friction: int = 0
+    #: 1 if the ridges add up to a Lagrangian of velocities and positions.
+    lagrangian: int = 0
+
+    @property
+    def constants(self) -> int:
+        """Scalars before the friction."""
+        return -(-(self.dim + self.fixed + self.periods) // WIDTH) * WIDTH
+
+    @property
+    def header(self) -> int:
+        """Scalars before the first block."""
+        affine = self.dim * (self.dim + 1) if self.family == REDUCED else 0
+        return self.constants + (self.friction * (self.dim // 2 + 3) + affine) * WIDTH
+
+    @property
+    def rows(self) -> int:
+        """Vectors in a block."""
+        return self.dim + self.c + self.e
+
+    def as_type(self) -> tuple[tuple[int, ...], ...]:
+        """Encode the sizes as lengths of tuples, which Numba knows while it compiles."""
+        return tuple((0,) * size for size in self)
+
+
+class Emitter:
+    """Emits code on a table, for an intrinsic whose first two arguments are a layout and that."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kinds = signature.args
+        self.builder = builder
+        self.layout = layout = Layout(*map(len, kinds[0]))
+        self.arrays = [
+            Memory.of(context, builder, kind, arg)
+            for kind, arg in zip(kinds, args, strict=True)
+            if isinstance(kind, types.Array)
+        ]
+        self.table = self.arrays[0]
+        self.fixed = [self.table.spread(layout.dim + i) for i in range(layout.fixed)]
+        size = context.make_array(kinds[1])(context, builder, args[1]).nitems
+        body = builder.sub(size, size.type(layout.header))
+        self.blocks = builder.udiv(body, size.type(layout.rows * WIDTH))
+
+    def block(self, table: Memory, index: Any) -> Memory:
+        """Point at a block of the table, or of its cotangent."""
+        return table.skip(self.layout.header).skip(index, self.layout.rows * WIDTH)
+
+    def _wrap(self, y: Row) -> Row:
+        """Bring angles into the turn around zero. The header has periods, then inverses."""
+        n, at = self.layout.dim, self.layout.dim + self.layout.fixed
+        if not self.layout.periods:
+            return y
+        periods = [self.table.spread(at + i) for i in range(2 * n)]
+        return [x - periods[i] * (x * periods[n + i]).round() for i, x in enumerate(y)]
+
+    def _drag(self, velocity: Row) -> list[Lanes]:
+        """Return the opposite of the force of friction, still to be summed over the lanes."""
+        d, pulls, directions = len(velocity), [], []
+        for group in range(self.layout.friction):
+            rows = self.table.skip(self.layout.constants + group * (d + 3) * WIDTH)
+            directions.append([rows[i] for i in range(d)])
+            pulls.append(dot([rows[d + i] for i in range(3)], laws(dot(directions[-1], velocity))))
+        return [dot(pulls, column) for column in zip(*directions)]
+
+    def evaluate(self, index: Any, y: Row) -> tuple[Row, Evaluation]:
+        """Return a block's weights, and its activation at the state y."""
+        n, family, c = self.layout[:3]
+        block = self.block(self.table, index)
+        rows = [block[i] for i in range(self.layout.rows)]
+        activation = list(FAMILIES.values())[family]
+        x = (fused_dot if family == WAVES else dot)(rows[:n], y)
+        return rows[:n], activation(x, rows[n : n + c], rows[n + c :], self.fixed)
+
+    def _gradients(self, states: list[Row]) -> list[Row]:
+        n, fused = self.layout.dim, self.layout.family == WAVES
+        sums = [Memory.sums(self.builder, n) for _ in states]
+        with loop(self.builder, self.blocks) as index:
+            for y, gradient in zip(states, sums):
+                w, (value, _, _) = self.evaluate(index, y)
+                for i in range(n):
+                    so_far = gradient[i]
+                    gradient[i] = value.fused(w[i], so_far) if fused else so_far + value * w[i]
+        return [[gradient[i].total() + self.table.spread(i) for i in range(n)] for gradient in sums]
+
+    def _reduced_gradients(self, states: list[Row]) -> list[Row]:
+        """Sum the affine map and the terms of a table from ``table.reduced``."""
+        n = self.layout.dim
+        affine = self.table.skip(self.layout.header - n * (n + 1) * WIDTH)
+        sums = [Memory.sums(self.builder, n) for _ in states]
+        for y, gradient in zip(states, sums):
+            for i in range(n):
+                row = [affine[i * (n + 1) + j] for j in range(n + 1)]
+                gradient[i] = dot(row[:n], y) + row[n]
+        with loop(self.builder, self.builder.udiv(self.blocks, self.blocks.type(TEAM))) as index:
+            first = self.table.skip(self.layout.header).skip(index, TEAM * self.layout.rows * WIDTH)
+            team = [first.skip(k * self.layout.rows * WIDTH) for k in range(TEAM)]
+            for y, gradient in zip(states, sums):
+                terms = []
+                for rows in team:
+                    x = y[0] + rows[0]
+                    for i in range(1, n):
+                        x = rows[i].fused(y[i], x)
+                    terms.append((x.fused(rows[n + 1], rows[n + 2]), x.fused(x, rows[n]), rows))
+                # The divider is slow, so two blocks in each team share a division.
+                (above1, below1, one), (above2, below2, two), *rest = terms
+                inverse, g1, g2 = 1 / (below1 * below2), above1 * below2, above2 * below1
+                for i in range(n):
+                    both = g1.fused(one[i], g2 * two[i]) if i else g1 + g2
+                    gradient[i] = both.fused(inverse, gradient[i])
+                for above, below, rows in rest:
+                    g = above / below
+                    for i in range(n):
+                        gradient[i] = g.fused(rows[i], gradient[i]) if i else g + gradient[i]
+        return [[gradient[i].total() for i in range(n)] for gradient in sums]
+
+    def _euler_lagrange(self, y: Row) -> Row:
+        """Return (dv/dt, v), from L_vv dv/dt = L_q - L_vq v + friction."""
+        d = self.layout.dim // 2
+        v, lower = y[:d], [(i, j) for i in range(d) for j in range(i + 1)]
+        forces, masses = Memory.sums(self.builder, d), Memory.sums(self.builder, len(lower))
+        with loop(self.builder, self.blocks) as index:
+            w, (value, slope, _) = self.evaluate(index, y)
+            by_v, along = [slope * x for x in w[:d]], fused_dot(w[d:], v)
+            for i in range(d):
+                forces[i] = value.fused(w[d + i], by_v[i].fused(-along, forces[i]))
+            for k, (i, j) in enumerate(lower):
+                masses[k] = by_v[i].fused(w[j], masses[k])
+        for i, drag in enumerate(self._drag(v)):
+            forces[i] -= drag
+        force = [forces[i].total() + self.table.spread(d + i) for i in range(d)]
+        return [*solve({at: masses[k].total() for k, at in enumerate(lower)}, force), *v]
+
+    def fields(self, states: list[Row]) -> list[Row]:
+        """Return dy/dt at some states. Each coordinate, in and out, fills all lanes."""
+        if self.layout.lagrangian:
+            return [self._euler_lagrange(self._wrap(y)) for y in states]
+        gradients = self._reduced_gradients if self.layout.family == REDUCED else self._gradients
+        d, fields = self.layout.dim // 2, []
+        for gradient in gradients([self._wrap(y) for y in states]):
+            velocity, pull = gradient[:d], list(gradient[d:])
+            for i, drag in enumerate(self._drag(velocity)):
+                pull[i] += drag.total()
+            fields.append([*(-x for x in pull), *velocity])
+        return list(fields)
+
+
+@intrinsic
+def field(typing: Any, layout: Any, table: Any, states: Any, at: Any, out: Any, to: Any) -> Any:
+    """Write dy/dt at ``states[at:at + n]`` into ``out[to:to + n]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        code = Emitter(context, builder, signature, args)
+        _, states, out = code.arrays
+        y = [states.skip(args[3]).spread(i) for i in range(code.layout.dim)]
+        for i, value in enumerate(code.fields([y])[0]):
+            out.skip(args[5]).put(i, value)
+
+    return types.void(layout, table, states, types.intp, out, types.intp), emit
+
+
+@intrinsic
+def pullback(
+    typing: Any, layout: Any, table: Any, states: Any, at: Any, bars: Any, to: Any, table_bar: Any
+) -> Any:
+    """Reverse ``field``, for the networks that Adam trains: those without friction or shifts.
+
+    Replaces the field's cotangent in ``bars[to:to + n]`` by that of the state, and adds that of
+    the table to ``table_bar``.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        code = Emitter(context, builder, signature, args)
+        n, (_, states, bars, table_bar) = code.layout.dim, code.arrays
+        d, bar = n // 2, bars.skip(args[5])
+        y = [states.skip(args[3]).spread(i) for i in range(n)]
+        v = [bar.spread(d + i) for i in range(d)] + [-bar.spread(i) for i in range(d)]
+        for i in range(n):
+            table_bar.put(i, table_bar.spread(i) + v[i])
+        y_bar = Memory.sums(builder, n)
+        with loop(builder, code.blocks) as index:
+            w, (value, slope, coefficient_bars) = code.evaluate(index, y)
+            u = dot(w, v)
+            x_bar, block = u * slope, code.block(table_bar, index)
+            for i in range(n):
+                y_bar[i] += x_bar * w[i]
+                block[i] += value * v[i] + x_bar * y[i]
+            for i, term in enumerate(coefficient_bars(u)):
+                block[n + i] += term
+        for i in range(n):
+            bar.put(i, y_bar[i].total())
+
+    return types.void(layout, table, states, types.intp, bars, types.intp, table_bar), emit

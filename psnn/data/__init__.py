@@ -1,0 +1,1 @@
+"""Observations: their validation, their containers, and estimates that need no model."""

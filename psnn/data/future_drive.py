@@ -1,0 +1,106 @@
+"""Check the drive that a user gives for a forecast."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psnn.data.checks import Array, as_array, check_same_order
+from psnn.data.drive import Coupling
+from psnn.data.observations import Samples
+from psnn.data.trajectories import GAP, longest_interval
+
+#: Times that differ by less than this share of an interval are the same.
+_ROUNDING = 1e-6
+
+
+class Timed(NamedTuple):
+    """A drive with times of its own, such as those of its file."""
+
+    t: Array
+    values: Array
+
+
+def _listed(coupling: Coupling) -> str:
+    return ", ".join(map(repr, coupling.names))
+
+
+def checked(coupling: Coupling | None, drive: Any, t: Array) -> Array | None:
+    """Return the drive at the times t, of shape (T, k), or None for a model that has none."""
+    if coupling is None:
+        if drive is not None:
+            raise ValueError("The model was fitted with no drive, so it can take none.")
+        return None
+    if drive is None:
+        raise ValueError(
+            f"The model is driven by {_listed(coupling)}. Give drive=, with its value at each of "
+            "the times t; or drive=0 for the free motion."
+        )
+    check_same_order(list(getattr(drive, "columns", ())), coupling.names, "The drive's columns")
+    values, shape = as_array(drive, "drive"), (len(t), len(coupling.names))
+    if values.ndim and values.shape != shape and (*values.shape, 1) != shape:
+        raise ValueError(
+            f"drive has shape {values.shape}, but there are {len(t)} times t, and the model is "
+            f"driven by {_listed(coupling)}. It needs a row for each time, and a column for each."
+        )
+    return values.reshape(shape) if values.ndim else np.full(shape, values)
+
+
+def check_history(coupling: Coupling | None, names: Sequence[str]) -> None:
+    """Check that a history's inputs, which have these names, can be the model's."""
+    own = coupling.names if coupling else ()
+    if len(names) != len(own):
+        wanted = f"is driven by {_listed(coupling)}" if coupling else "has none"
+        raise ValueError(f"The history has {len(names)} columns of drive, and the model {wanted}.")
+    check_same_order(names, own, "The history's inputs")
+
+
+def own_future(samples: Samples) -> Timed | None:
+    """Return a history's own drive, on its clock, if that goes on past its last position."""
+    drive = samples.drive
+    if drive is None or drive.t[-1] <= samples.drive_t[-1]:
+        return None
+    return Timed(drive.t - samples.drive_t[-1] + samples.t[-1], drive.values)
+
+
+def _covering(future: Timed, now: float, end: float, spacing: float) -> Timed:
+    """Return the samples after ``now``, which must reach the ``end`` with no gap."""
+    later = future.t > now + _ROUNDING * min(spacing, end - now)
+    times = future.t[later]
+    if not len(times) and end - now < spacing:  # The history's last sample holds for that long.
+        return Timed(times, future.values[later])
+    if not len(times) or times[-1] < end - _ROUNDING * spacing:
+        raise ValueError(
+            f"The drive is too short: it ends at t = {future.t[-1]:g}, and the forecast runs from "
+            f"{now:g} to {end:g}, on the history's clock."
+        )
+    edges = np.append(now, times)
+    gaps = np.diff(edges) > max(GAP * spacing, longest_interval(times))
+    if (gaps := gaps & (edges[:-1] < end)).any():
+        row = int(gaps.argmax())
+        raise ValueError(
+            f"The drive is not known between t = {edges[row]:g} and {edges[row + 1]:g}. It must go "
+            f"on from the history's end, at {now:g}, with no gap."
+        )
+    return Timed(times, future.values[later])
+
+
+def with_future(coupling: Coupling | None, samples: Samples, t: Array, drive: Any) -> Samples:
+    """Extend a history's drive to the times t. Without a ``drive``, its own must reach that far."""
+    if coupling is None or samples.drive is None:
+        checked(None, drive, t)
+        return samples
+    past, now, end = samples.drive, samples.t[-1], t[-1]
+    spacing = float(np.median(np.diff(past.t))) if len(past.t) > 1 else np.inf
+    if drive is None:
+        drive = own_future(samples)
+    future = (
+        drive if isinstance(drive, Timed) else Timed(t, np.asarray(checked(coupling, drive, t)))
+    )
+    if not isinstance(drive, Timed) and np.ndim(drive) == 0:
+        end = min(now + spacing, end)  # A constant needs no samples: it holds from the next one on.
+        future = Timed(np.array([end]), future.values[:1])
+    future = _covering(future, now, end, spacing)
+    times = future.t - now + samples.drive_t[-1]
+    return replace(samples, drive=past.continued(samples.drive_t[-1], times, future.values))

@@ -1,0 +1,115 @@
+"""Measurements along trajectories, as the default fit and a forecast see them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from psnn.data.checks import Array
+from psnn.data.drive import Drive, Spans
+from psnn.data.pairs import Pairs
+
+#: The fewest rows of a stretch that counts as a trajectory.
+_SHORTEST = 4
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One row for each sample. A *stretch* is a run of rows with no gap; a pair is the shortest.
+
+    An *interval* leads from one row to the next in a stretch, and goes by the row that ends it.
+
+    Attributes
+    ----------
+    values : array of shape (T, 2d)
+        Momenta or velocities, then positions. What was not measured is NaN.
+    counts : array of shape (T, 2d)
+        How many measurements each value is the mean of.
+    dt : array of shape (T,)
+        The time since the row before, or 0 where a stretch begins.
+    t, places : arrays of shape (T,)
+        For messages: the time, if it is known, and the number of the ``unit`` that the row is from.
+    velocities : bool
+        The first half of a state is dq/dt, rather than the momenta.
+    drive, drive_t : Drive, and array of shape (T,)
+        Any inputs, and the time of each row on their clock. Without them, that array is empty.
+    """
+
+    values: Array
+    counts: Array
+    dt: Array
+    t: Array
+    places: Array
+    unit: str
+    velocities: bool = False
+    drive: Drive | None = None
+    drive_t: Array = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of_pairs(cls, pairs: Pairs) -> "Samples":
+        """Join pairs that follow on from each other into stretches."""
+        follows = np.append(False, (pairs.y0[1:] == pairs.y1[:-1]).all(1))
+        kept = np.column_stack([~follows, np.ones(len(pairs), bool)])
+        values = np.stack([pairs.y0, pairs.y1], 1)[kept]
+        dt = np.column_stack([0 * pairs.dt, pairs.dt])
+        t = dt + (np.nan if pairs.times is None else pairs.times[:, None])
+        return cls(values, np.ones_like(values), dt[kept], t[kept], np.nonzero(kept)[0], "pair")
+
+    def __len__(self) -> int:
+        return len(self.dt)
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        names = ("values", "counts", "t", "places", "drive_t")
+        part = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, dt=np.append(0, self.dt[rows][1:]), **part)
+
+    @property
+    def dim(self) -> int:
+        """The length 2d of a state."""
+        return self.values.shape[1]
+
+    @cached_property
+    def intervals(self) -> Array:
+        """The rows that end an interval."""
+        return np.flatnonzero(self.dt)
+
+    @cached_property
+    def stretch(self) -> Array:
+        """The number of each row's stretch."""
+        return np.cumsum(self.dt == 0) - 1
+
+    @cached_property
+    def lengths(self) -> Array:
+        """For each row, the number of rows in its stretch."""
+        return np.bincount(self.stretch)[self.stretch]
+
+    @property
+    def are_pairs(self) -> bool:
+        """Whether most intervals stand alone, rather than in trajectories."""
+        return not len(self.intervals) or bool(np.median(self.lengths[self.intervals]) < _SHORTEST)
+
+    @cached_property
+    def _forcing(self) -> Array | None:
+        return self.drive.over(self.drive_t - self.dt, self.drive_t) if self.drive else None
+
+    def spans(self, intervals: Array) -> Spans:
+        """Return the lengths of some intervals, and the drive over them."""
+        return Spans(
+            self.dt[intervals], None if self._forcing is None else self._forcing[intervals]
+        )
+
+    def stretches(self, shortest: int = 2) -> list[slice]:
+        """Return the rows of each stretch that has at least so many."""
+        edges = [*np.flatnonzero(self.dt == 0).tolist(), len(self)]
+        return [slice(a, b) for a, b in pairwise(edges) if b - a >= shortest]
+
+    def clock(self, rows: slice) -> Array:
+        """Return the times in one stretch, from its start."""
+        return np.append(0, np.cumsum(self.dt[rows][1:]))
+
+    def where(self, row: int) -> str:
+        """Name a row for a reader."""
+        time = "" if np.isnan(self.t[row]) else f"t = {self.t[row]:.12g}"
+        place = f"{self.unit} {self.places[row]}" if self.unit else ""
+        return f"{time} ({place})" if time and place else time or place

@@ -1,0 +1,125 @@
+"""Recorded trajectories: their missing values, gaps, wrapped angles and absent velocities."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from psnn.data import smoothing
+from psnn.data.checks import Array, as_array
+
+#: An interval this many times a trajectory's median one is a gap, and no pair crosses it.
+GAP = 5
+#: Where samples are unevenly spaced, a gap must also be this many times their longer intervals.
+_UNEVEN_GAP = 3
+#: Times and states.
+Trajectory = tuple[Array, Array]
+
+
+def longest_interval(t: Array) -> float:
+    """Return the longest interval between these times that is no gap."""
+    if len(dt := np.diff(t)) == 0:
+        return 0.0
+    return float(max(GAP * np.median(dt), _UNEVEN_GAP * np.quantile(dt, 0.9, method="lower")))
+
+
+def wrapped(values: Any, periods: Any) -> Any:
+    """Bring values into the turn around zero. A period of 0 leaves its coordinate as it is."""
+    return values - periods * (values / (periods + (periods == 0))).round()
+
+
+def turn_of(before: Array, after: Array) -> float:
+    """Return 2 pi or 360 if a position is an angle wrapped to one turn, and otherwise 0.
+
+    Such an angle stays within one turn, and moves either a little or by nearly the whole of it.
+    """
+    for period in (2 * np.pi, 360.0):
+        moves = abs(after - before) / period
+        jumps, within = moves > 0.7, np.ptp([before, after]) < 1.05 * period
+        if within and 0 < jumps.mean() < 0.5 and not (moves[~jumps] > 0.3).any():
+            return period
+    return 0.0
+
+
+def unwrapped(x: Array, period: float) -> Array:
+    """Undo the jumps of a wrapped angle. Neither a NaN nor a wild value adds a turn to the rest."""
+    if not period:
+        return x
+    known, result = ~np.isnan(x), x.copy()
+    steps = wrapped(np.diff(x[known]), period)
+    # The steps to a wild value and back may add up to a whole turn, unlike those around them.
+    sudden = abs(steps - median_filter(steps, 7)) > period / 4
+    rows = np.flatnonzero(known)[~(np.append(sudden, False) & np.append(False, sudden))]
+    guide = np.interp(np.arange(len(x)), rows, np.unwrap(x[rows], period=period))
+    result[known] += period * np.round((guide - x)[known] / period)
+    return result
+
+
+def check_increasing(t: Array, rows: Array, name: str) -> None:
+    """Check that the times in these rows increase."""
+    if len(late := np.flatnonzero(np.diff(t[rows]) <= 0)):
+        before, row = rows[late[0]], rows[late[0] + 1]
+        raise ValueError(
+            f"{name} must increase, but goes from {t[before]:g} to {t[row]:g} in row {row}. "
+            "Give separate trajectories as a list."
+        )
+
+
+def _checked(states: Any, times: Any, label: str) -> Trajectory:
+    y, t = as_array(states, f"states{label}", nan=True), as_array(times, f"times{label}", nan=True)
+    if y.ndim == 1:
+        y = y[:, None]
+    if y.ndim != 2 or t.shape != y.shape[:1]:
+        raise ValueError(
+            f"states{label} has shape {y.shape} and times{label} has {t.shape}; "
+            "they need one row and one time for each sample."
+        )
+    check_increasing(t, np.flatnonzero(~np.isnan(y).any(1) & ~np.isnan(t)), f"times{label}")
+    return t, y
+
+
+def cut_at_gaps(trajectories: list[Trajectory]) -> list[Trajectory]:
+    """Drop the rows with a NaN, cut at the gaps, and keep the pieces of two rows or more."""
+    pieces: list[Trajectory] = []
+    for times, states in trajectories:
+        complete = ~np.isnan(states).any(1) & ~np.isnan(times)
+        if complete.sum() > 1:
+            t, y = times[complete], states[complete]
+            cuts = 1 + np.flatnonzero(np.diff(t) > GAP * np.median(np.diff(t)))
+            pieces += zip(np.split(t, cuts), np.split(y, cuts))
+    return [(t, y) for t, y in pieces if len(t) > 1]
+
+
+def stretches(states: Any, times: Any) -> list[Trajectory]:
+    """Check one trajectory or a list of them, drop the rows with a NaN, and cut at the gaps."""
+    if not (hasattr(times, "__len__") and len(times)):
+        raise ValueError(f"times must list the time of each sample, not {times!r}.")
+    if np.ndim(next(iter(times))) == 0:
+        whole = [_checked(states, times, "")]
+    elif len(states) != len(times):
+        raise ValueError(f"states has {len(states)} trajectories and times has {len(times)}.")
+    else:
+        whole = [_checked(y, t, f"[{i}]") for i, (y, t) in enumerate(zip(states, times))]
+    if len(widths := {y.shape[1] for _, y in whole}) > 1:
+        raise ValueError(f"The trajectories differ in their numbers of columns: {sorted(widths)}.")
+    if not (pieces := cut_at_gaps(whole)):
+        raise ValueError("No trajectory has two complete samples, so there are no pairs.")
+    return pieces
+
+
+def with_velocities(pieces: list[Trajectory]) -> list[Trajectory]:
+    """Put estimated velocities before the positions, as the momenta of unit masses.
+
+    They are the slopes of smoothing splines. A spline is least reliable at its ends, so two
+    samples are dropped at each, and a stretch that is too short for one is dropped whole.
+    """
+    before, after = (np.vstack([q[rows] for _, q in pieces]) for rows in np.s_[:-1, 1:])
+    periods = [turn_of(*columns) for columns in zip(before.T, after.T)]
+    result = []
+    for t, q in pieces:
+        if len(t) >= smoothing.FEWEST:
+            clock = t - t[0]
+            curves = (smoothing.curve(clock, unwrapped(*column)) for column in zip(q.T, periods))
+            slopes = [curve.spline(clock, 1) for curve in curves]
+            result.append((t[2:-2], np.column_stack([*slopes, q])[2:-2]))
+    return result

@@ -1,0 +1,226 @@
+"""``Model.forecast``: from a recording in the user's units to a forecast with its band."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from psnn.data import clocks, future_drive
+from psnn.data.checks import Array, DataWarning, as_array, check_same_order
+from psnn.data.observations import Samples
+from psnn.data.recording import Recording, provenance_of, samples_of
+from psnn.data.spline_fit import Sketch, periods_of, sketch_of, thinned
+from psnn.data.trajectories import wrapped
+from psnn.dynamics.flow import Flow
+from psnn.inference import forecasting, outlier_detection
+from psnn.inference.forecasting import REACH, SPACING, History
+from psnn.inference.outlier_detection import SetAside
+from psnn.inference.smoother import Noise
+from psnn.inference.trust import ExtrapolationWarning, Trust
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from psnn.models.model import Model
+
+#: Newton's steps from velocities to momenta, and the difference that gives their slopes.
+_NEWTON, _NUDGE = 6, 0.01
+#: A time this close to the last sample, in the flow's time, is the same.
+_SAME_TIME = 1e-6
+#: A motion that is fainter than this share of the data's spread has stopped; and the same for
+#: a driven one, which may rest and then start again.
+_STOPPED, _RESTING = 1e-3, 0.2
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A forecast with its uncertainty band, as returned by :meth:`Model.forecast`.
+
+    Attributes
+    ----------
+    t : array of shape (T,)
+        The times.
+    q : array of shape (T, d)
+        The forecast positions.
+    low : array of shape (T, d)
+        The lower edge of a band that should contain 90% of future measurements.
+    high : array of shape (T, d)
+        The upper edge of that band.
+    horizon : float
+        How far past the end of the history the forecast can be trusted.
+    """
+
+    t: Array
+    q: Array
+    low: Array
+    high: Array
+    horizon: float
+    #: For the picture: the names of the time and the positions, and the history's values of them.
+    _names: tuple[str, ...]
+    _past: tuple[Array, Array]
+
+    def __repr__(self) -> str:
+        span = f"t = {self.t[0]:g} to {self.t[-1]:g}"
+        return f"Forecast({len(self.t)} rows, {span}, horizon={self.horizon:.3g})"
+
+    def plot(self) -> "Figure":
+        """Draw the end of the history, the forecast and its band, in a new matplotlib figure."""
+        from psnn.present import plots  # Matplotlib is slow to import, and few forecasts need it.
+
+        recent = self._past[0] >= self.t[0] - (self.t[-1] - self.t[0]) / 2
+        measured = self._past[0][recent], self._past[1][recent]
+        trusted = self._past[0][-1] + self.horizon
+        return plots.forecast(self._names, measured, self.t, (self.q, self.low, self.high), trusted)
+
+
+def _last_stretch(model: "Model", history: Recording) -> Samples:
+    if not isinstance(history, Recording):
+        raise TypeError(
+            f"history must be a Recording, such as psnn.Recording.of(t, q), not "
+            f"{type(history).__name__}. To start from a known state, use simulate."
+        )
+    samples = samples_of(history)
+    if samples.dim != model.dim:
+        raise ValueError(
+            f"The history has {samples.dim // 2} positions, and the model has {model.dim // 2}."
+        )
+    d = model.dim // 2
+    check_same_order(history.names[d:], model.coordinates[d:], "The history's positions")
+    future_drive.check_history(model.drive, provenance_of(history).drive_names)
+    return samples[samples.stretches(1)[-1]]
+
+
+def _momenta(flow: Flow, z: Array) -> Array:
+    """Replace velocities, which are in units of the positions' scale, by the model's momenta."""
+    d, states = z.shape[1] // 2, z.copy()
+    states[:, :d] = 0
+    for _ in range(_NEWTON):
+        nudged = states[:, None] + np.vstack([np.zeros(2 * d), _NUDGE * np.eye(d, 2 * d)])
+        speeds = flow.rates(nudged)[..., d:]
+        slopes = (speeds[:, 1:] - speeds[:, :1]).mT / _NUDGE
+        states[:, :d] += np.matvec(np.linalg.pinv(slopes), z[:, :d] - speeds[:, 0]).clip(-1, 1)
+    return states
+
+
+def _first_guess(model: "Model", trust: Trust, flow: Flow, sketch: Sketch) -> History:
+    """Standardise a sketch, and ignore the values that the model has no noise for."""
+    centre, scale, d = as_array(model.network.centre, "centre"), flow.scale, model.dim // 2
+    standard, given = sketch.standardised(centre, scale), sketch.samples
+    states, counts = standard.states, given.counts * (trust.noise > 0)
+    if given.velocities != model.velocities or not given.counts[:, :d].any():
+        counts[:, :d] = 0
+        speeds = sketch.states[:, :d] if given.velocities else sketch.rates[:, d:]
+        if model.velocities:
+            states[:, :d] = speeds / scale[:d]
+        else:
+            states = _momenta(flow, np.hstack([speeds / scale[d:], states[:, d:]]))
+    if len(given) == 1 and given.velocities == model.velocities:
+        counts = given.counts
+    if counts.sum() < model.dim:
+        raise ValueError(
+            f"The history's last stretch, from {given.where(0)} on, is too short to give its state."
+        )
+    measurement = np.where(trust.noise > 0, trust.noise / scale, np.max(trust.noise / scale))
+    disturbance = np.zeros(d) if trust.disturbance is None else trust.disturbance / scale[:d]
+    set_aside = SetAside(sketch.wild & (counts > 0), np.zeros(len(given), bool))
+    values = np.where(counts, standard.samples.values, np.nan)
+    samples = replace(standard.samples, values=values, counts=counts)
+    return History(samples, states, Noise(measurement, disturbance), set_aside)
+
+
+def _checked_times(samples: Samples, t: Any, time: float, origin: np.datetime64 | None) -> Array:
+    """Check that the times increase, from the last sample on."""
+    if origin is None and clocks.origin_of(t) is not None:
+        raise ValueError(
+            "t holds dates, but the history has none. Give numbers on the history's own clock, "
+            f"which ends at {samples.t[-1]:g}."
+        )
+    times = np.atleast_1d(as_array(t, "t", origin=origin))
+    if times.ndim != 1 or not len(times) or (np.diff(times) <= 0).any():
+        raise ValueError("t must list increasing times, such as np.linspace(10, 20, 101).")
+    if times[0] < samples.t[-1] - _SAME_TIME * time:
+        raise ValueError(
+            f"t begins at {times[0]:g}, but the history runs to {samples.t[-1]:g}. "
+            "Give times from there on, on the history's own clock."
+        )
+    return times
+
+
+class Understood(NamedTuple):
+    """What a model makes of one stretch. Angles are unwrapped."""
+
+    #: Standardised, and averaged if the samples are dense.
+    history: History
+    #: The history's states, in the data's units.
+    states: Array
+    #: For each of the original rows: the values, and which of them are wild.
+    values: Array
+    wild: Array
+    #: All that was set aside, in words.
+    places: list[str]
+    periods: Array
+
+
+def understood(model: "Model", samples: Samples, whole: bool = False) -> Understood:
+    """Follow one stretch with a model: the ``whole`` of it, or what a forecast needs."""
+    flow, known, names = model.flow(), model.network.periods, model.coordinates
+    periods = periods_of(samples) if known is None else as_array(known, "periods")
+    smooth = sketch_of(samples, periods)
+    sketch, averaged = thinned(smooth, SPACING * flow.time)
+    guess = _first_guess(model, model.trusted("A forecast"), flow, sketch)
+    history = forecasting.followed(flow, guess if whole else guess.recent())
+    wild = smooth.wild & averaged[:, None]
+    places = outlier_detection.wild_places(samples, wild, names)
+    places += history.set_aside.places(history.samples, names)
+    wild[np.searchsorted(samples.t, history.samples.t)] |= history.set_aside.wild
+    states = history.states * flow.scale + as_array(model.network.centre, "centre")
+    return Understood(history, states, smooth.samples.values, wild, places, periods)
+
+
+def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
+    """Wrap angles as the measured ones are: around zero or from zero on, if they stay in a turn."""
+    q = q.copy()
+    for i in np.flatnonzero(periods):
+        low, high = np.nanquantile(measured[:, i], [0.02, 0.98])
+        if high - low <= periods[i]:
+            middle = np.round((low + high) / periods[i]) * periods[i] / 2
+            q[:, i] = middle + wrapped(q[:, i] - middle, periods[i])
+    return q
+
+
+def continued(model: "Model", history: Recording, t: Any, drive: Any) -> Forecast:
+    """Do the work of :meth:`Model.forecast`."""
+    trust, samples = model.trusted("A forecast from a history"), _last_stretch(model, history)
+    flow, d = model.flow(), model.dim // 2
+    times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
+    past = understood(model, future_drive.with_future(model.drive, samples, times, drive))
+    if past.places:
+        warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=3)
+    now, noise = past.history.samples.t[-1], past.history.noise
+    ahead = (times - now).clip(min=0)
+    known = past.history.samples
+    clock = np.append(0, ahead) + (known.drive_t[-1] if known.drive else 0)
+    states = model.run(past.states[-1], clock, known.drive)[1:]
+    model.watch(states, times, nearby=False, depth=2)
+
+    plausible = (other.flow(flow.scale, flow.time) for other in model.plausible())
+    view = forecasting.outlook(flow, plausible, past.history, ahead[-1])
+    deviations = np.hypot(noise.measurement, trust.widening * view.deviations_at(ahead))
+    # Once the phase is lost, the band is as wide as all that the data and the forecast span.
+    widest = np.maximum(np.ptp(trust.region.box, axis=0), np.ptp(states, axis=0))
+    reach = np.minimum(REACH * deviations * flow.scale, widest)[:, d:]
+
+    least = _STOPPED if model.drive is None else _RESTING
+    failure = forecasting.expected_failure(view, noise, trust.widening, flow.time, least)
+    if failure < ahead[-1] and not trust.problems:
+        message = (
+            f"The forecast can be trusted only up to t = {now + failure:g}. "
+            "After that its band, and not its curve, says what to expect."
+        )
+        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+    horizon = min(failure, view.ahead[-1] if trust.horizon is None else trust.horizon)
+    measured = samples.values[:, d:]
+    q = _in_measured_turn(states[:, d:], measured, past.periods[d:])
+    names = (model.time_name, *model.coordinates[d:])
+    return Forecast(times, q, q - reach, q + reach, horizon, names, (samples.t, measured))

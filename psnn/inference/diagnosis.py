@@ -1,0 +1,238 @@
+"""Say what is wrong with a fit, and why; and what the data left open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.signal import lombscargle
+from scipy.spatial.distance import cdist
+
+from psnn.inference import prior
+from psnn.inference.evidence import Search
+from psnn.inference.forecasting import FAILED, SWING
+from psnn.inference.frame import rms
+from psnn.inference.gauss_newton import EFFORT, Estimate, Problem
+from psnn.inference.posterior import posterior
+from psnn.inference.prior import FRICTION
+from psnn.inference.smoother import Filter, likeliest_noise
+from psnn.inference.validation import Validation
+from psnn.models.forces import laws
+
+#: A held-out error below which no assumption is in doubt, one that is poor, and one that fails.
+_EXACT, _POOR, _USELESS = 1e-4, 0.02, 0.5
+#: The gain in log evidence that shows friction.
+_CLEAR = 8
+#: The fewest held-out pairs that test the coordinates, and the most that the rival is fitted to.
+_FEWEST, _MOST = 10, 800
+#: That rival's length scales and its penalties.
+_LENGTHS, _PENALTIES = (1.5, 4.0), (1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
+#: A model fails if it cannot forecast for so many swings.
+_SWINGS = 1.5
+#: What the disturbances add to a standardised state in a swing: if they are notable, and strong.
+_NOTABLE, _STRONG = 0.05, 0.1
+#: Noise of that size counts too, if so many samples in a row share it.
+_PATTERNED = 3
+#: The share of the disturbances that one sinusoid explains, if it is a drive.
+_COHERENT = 0.4
+#: A swing of fewer samples is hard to tell from a slower one.
+_SPARSE = 5
+#: Friction that adds this share of the kinetic energy in a swing is a drive.
+_GAINING = 0.05
+
+
+def _power(
+    problem: Problem, estimate: Estimate, parts: list[prior.Part], coefficients: np.ndarray
+) -> float:
+    """Return the mean power that friction takes out, in the frame's energy for each swing."""
+    equations, frame, d = problem.equations, problem.equations.frame, problem.samples.dim // 2
+    speeds = estimate.flow.rates(equations.points)[:, d:] * frame.scale[d:] @ frame.joints.T
+    forces = equations.strengths(parts, coefficients)[:, None] * laws(speeds)
+    return float((forces * speeds).sum() / len(speeds) * SWING * frame.time / equations.energy)
+
+
+def _loses_energy(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> bool:
+    """Say whether friction would raise the evidence a good deal, and would take energy out."""
+    search, choice = Search(estimate.regression), estimate.choice
+    parts = search.offered(choice, [FRICTION], rng)
+    summary = estimate.regression.summary(parts)
+    damped = search.tuned(parts, choice.noise, EFFORT, summary)
+    if damped.cost > choice.cost - _CLEAR:
+        return False
+    # The gain may come from better settings of the other parts.
+    again = search.tuned(damped.parts[:-1], damped.noise, EFFORT)
+    power = _power(problem, estimate, damped.parts, damped.coefficients)
+    return damped.cost < again.cost - _CLEAR and power > 0
+
+
+def _free_error(validation: Validation, time: float, rng: np.random.Generator) -> float:
+    """Return the held-out error of kernel regression on the moves, which assumes no structure."""
+    (z0, z1, dt), (new0, new1, new_dt) = (
+        [x[~np.isnan(ends).any(1)] for x in (starts, ends, spans.dt)]
+        for starts, ends, spans in (validation.kept, validation.held)
+    )
+    if min(len(dt), len(new_dt)) < _FEWEST:
+        return np.inf
+    some, span = rng.permutation(len(dt))[:_MOST], np.median(dt)
+    x, new = (
+        np.column_stack([z, np.log(spans / span) * min(1, span / time)])
+        for z, spans in ((z0[some], dt[some]), (new0, new_dt))
+    )
+    rates, errors = ((z1 - z0) / dt[:, None])[some], []
+    for length in _LENGTHS:
+        near, far = (np.exp(-cdist(z, x, "sqeuclidean") / (2 * length**2)) for z in (x, new))
+        values, vectors = np.linalg.eigh(near)
+        for penalty in _PENALTIES:
+            weights = vectors @ (vectors.T @ rates / (values + penalty)[:, None])
+            errors.append(rms(far @ weights * new_dt[:, None] - (new1 - new0)))
+    return min(errors) / rms(new1 - new0)
+
+
+def _rhythm(problem: Problem, estimate: Estimate) -> float | None:
+    """Return the period of a sinusoid that explains much of the disturbances, if there is one."""
+    if (tracked := estimate.regression.filter) is None:
+        return None
+    # A filter with a short memory follows the force, where the fit's may have called it noise.
+    ignored, quick = estimate.set_aside.wild, np.full_like(tracked.noise.disturbance, _STRONG)
+    start = tracked.noise._replace(disturbance=quick / np.sqrt(estimate.flow.time))
+    noise, _ = likeliest_noise(problem.samples, tracked.path, start, [ignored])
+    tracked = Filter(problem.samples, tracked.path, noise, ignored)
+    run = np.cumsum(tracked.path.fresh)
+    longest = np.flatnonzero(run == np.bincount(run).argmax())[: 4 * _MOST]
+    dt = problem.samples.dt[tracked.path.intervals[longest]]
+    forces = tracked.residuals().disturbances.values[longest] / np.sqrt(dt)[:, None]
+    force, t = forces[:, noise.disturbance.argmax()], np.cumsum(dt)
+    frequencies = np.arange(8, 4 * len(t)) * np.pi / (4 * t[-1])
+    if len(t) < 2 * _FEWEST or not force.any():
+        return None
+    shares = lombscargle(t, force, frequencies, normalize=True)
+    return float(2 * np.pi / frequencies[shares.argmax()]) if shares.max() > _COHERENT else None
+
+
+def _disturbance(estimate: Estimate) -> float:
+    return float(estimate.noise.disturbance.max() * np.sqrt(SWING * estimate.flow.time))
+
+
+def _cause(problem: Problem, estimate: Estimate) -> str:
+    """Name the likeliest reason why forecasts fail."""
+    samples, swing = problem.samples, SWING * estimate.flow.time
+    per_swing, swings = swing / np.median(samples.dt[samples.intervals]), samples.dt.sum() / swing
+    noise = estimate.noise.measurement[samples.dim // 2 :].max()
+    if noise > FAILED / 2:
+        return (
+            f"It took {noise:.0%} of a position's spread for noise. If the data is cleaner than "
+            "that, the likely cause is too few samples in each swing, a drive or a "
+            "missing coordinate."
+        )
+    if per_swing < _SPARSE:
+        return f"The likely cause is too few samples: about {per_swing:.0f} in each swing."
+    if _disturbance(estimate) > _STRONG:
+        return (
+            "A force acts that the recorded state does not explain. The likely cause is a missing "
+            "coordinate, or else a drive."
+        )
+    return (
+        f"The likely cause is too few samples for this motion: the data span about {swings:.2g} "
+        "swings. Chaos would do the same."
+    )
+
+
+def _of_trajectories(problem: Problem, estimate: Estimate, validation: Validation) -> Iterator[str]:
+    choice, swing = estimate.choice, SWING * estimate.flow.time
+    noise = estimate.noise.measurement[problem.samples.dim // 2 :].max()
+    patterned = noise * (estimate.regression.redundancy > _PATTERNED)
+    if max(_disturbance(estimate), patterned) > _NOTABLE and (period := _rhythm(problem, estimate)):
+        yield (
+            f"The motion has a rhythm, with a period of {period:.3g}, that the recorded state does "
+            f"not explain. Forecasts can be trusted for at most {validation.horizon:.3g}. The "
+            "likely cause is a drive, or else a missing coordinate."
+        )
+    elif validation.failure < _SWINGS * swing:
+        yield (
+            f"The model failed its own test: a forecast can be trusted for only "
+            f"{validation.horizon:.3g}, and a swing takes about {swing:.3g}. "
+            + _cause(problem, estimate)
+        )
+    elif (
+        FRICTION in choice.kinds
+        and _power(problem, estimate, choice.parts, choice.coefficients) < -_GAINING
+    ):
+        yield "The motion gains energy, so the friction is negative. The likely cause is a drive."
+
+
+def problems(
+    problem: Problem, estimate: Estimate, validation: Validation, rng: np.random.Generator
+) -> list[str]:
+    """Describe each assumption that the data clearly break, or else why the fit fails."""
+    error, samples, found = validation.held_out_error, problem.samples, []
+    undamped = FRICTION not in problem.equations.kinds
+    if undamped and error > _EXACT and _loses_energy(problem, estimate, rng):
+        found.append(
+            "The data loses energy, which a Hamiltonian cannot. "
+            "Fit with damping=True, or --damping, to learn the friction."
+        )
+    if not samples.velocities and error > _POOR:
+        free = _free_error(validation, estimate.flow.time, rng)
+        if error > 2 * free:
+            doubt = ", unless that is the friction" if found else ""
+            found.append(
+                f"The coordinates do not look canonical{doubt}: "
+                f"the best Hamiltonian has a held-out error of {error:.2g}, and an unconstrained "
+                f"regression has {free:.2g}. If the momenta are really velocities, give them as "
+                "v=, or --v, and fit the recording itself: then the masses are learned."
+            )
+    if not found and not samples.are_pairs:
+        found += _of_trajectories(problem, estimate, validation)
+    if not found and error > _USELESS:
+        found.append(
+            f"The model failed its own test: its held-out error is {error:.2g}, and predicting no "
+            "change would score 1. The likely cause is too few samples, noise as large as the "
+            "change from one to the next, a drive or a missing coordinate."
+        )
+    return found
+
+
+#: A constant mass is fixed if the data remove this share of a standard normal prior's variance.
+_FIXED = 0.99
+
+
+def _mass_note(problem: Problem, estimate: Estimate) -> str:
+    """Say which form of the mass matrix was chosen, and whether the data fix it."""
+    choice, dim = estimate.choice, problem.samples.dim
+    forms = {
+        "inertia": "The mass depends on the position.",
+        "couplings": "The mass matrix is constant, and couples the coordinates.",
+        "masses": "The masses are constant.",
+    }
+    form = next((text for kind, text in forms.items() if kind in choice.kinds), None)
+    if dim == 2:
+        return form or "The mass is constant."
+    form = form or "The masses are constant, and nothing in the data says that they differ."
+    probes = [prior.quadratic(kind, dim, 1.0) for kind in ("masses", "couplings")]
+    summary = estimate.regression.summary(choice.parts + probes)
+    widths = np.concatenate([choice.widths, *(part.gains for part in probes)])
+    fixed = posterior(summary, choice.noise, widths).leverages[len(choice.widths) :].sum()
+    free = dim // 2 * (dim // 2 + 1) // 2 - 1
+    if fixed < free - 1 + _FIXED and "inertia" not in choice.kinds:
+        form += " The data do not fix the mass matrix: others move alike, and this is the simplest."
+    return form
+
+
+def drive_acts(estimate: Estimate) -> bool:
+    """Say whether the data determine a gain of the drive."""
+    determined = dict(zip(estimate.choice.kinds, estimate.choice.determined, strict=True))
+    return bool(determined.get(prior.DRIVE, 0) > _FIXED)
+
+
+def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    """Say what the evidence chose."""
+    if problem.samples.velocities:
+        yield _mass_note(problem, estimate)
+    if prior.QUARTIC in estimate.choice.kinds and "potential" not in estimate.choice.kinds:
+        yield "The potential is a polynomial, of degree 4 at most."
+    if count := len(estimate.choice.learned):
+        yield f"The energy has parts along learned directions: {count} of them."
+    if problem.samples.drive and not drive_acts(estimate):
+        yield "The drive has no clear effect."
+    if FRICTION in problem.equations.kinds:
+        yield (
+            "There is friction." if FRICTION in estimate.choice.kinds else "No friction was found."
+        )

@@ -1,0 +1,155 @@
+"""The equations for velocities or positions alone: the function is a Lagrangian L(v, q).
+
+Its second derivative by v is the mass matrix.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from psnn.data.checks import Array
+from psnn.dynamics.flow import Flow
+from psnn.inference import prior
+from psnn.inference.equations import PRICE, Equations, Response, plain_columns
+from psnn.inference.prior import QUARTIC, Part
+from psnn.models.lagrangian import LagrangianModel
+
+
+class Lagrangian(Equations):
+    """d/dt dL/dv = dL/dq + friction + drive, and dq/dt = v.
+
+    Any multiple of L moves alike. So L is a fixed kinetic energy plus the parts, and each column
+    takes out as much of the fixed one as keeps the mean kinetic energy what it was.
+    """
+
+    FORMS = (
+        ("springs", "potential"),
+        ("springs", "potential", "masses"),
+        ("springs", "potential", "masses", "couplings"),
+        ("springs", "potential", "masses", "couplings", "inertia"),
+        ("springs", "potential", "masses", "magnetic"),
+    )
+    KINDS = ("springs", QUARTIC, "potential", "masses", "couplings", "inertia", "magnetic")
+    #: The kinds that mean nothing with one position.
+    PLURAL = ("masses", "couplings", "magnetic")
+    #: The kinds that change the mass, and in which the equations are not linear.
+    MASSES = ("masses", "couplings", "inertia")
+    MODEL = LagrangianModel
+    #: The time over which d/dt is a central difference, in units of the frame's.
+    _MOMENT = 3e-5
+    #: The least share of the fixed mass that a fitted one may have, in any direction.
+    _LIGHTEST = 1e-4
+    #: The share by which a step may change masses that the data leave free; at so many states.
+    _STRIDE, _ANCHORS = 0.05, 16
+    #: The price of such a matrix, and what each equation adds to that.
+    _DEAR, _DEAR_EACH = 8.0, 0.02
+
+    @cached_property
+    def _masses(self) -> Array:
+        """The fixed masses, in standardised units."""
+        speeds = np.split(self.frame.scale, 2)[0]
+        return speeds**2 / np.mean(speeds**2) if self.equal_masses else np.ones_like(speeds)
+
+    @cached_property
+    def _fixed(self) -> tuple[Part, Array]:
+        part = prior.quadratic("masses", len(self.frame.scale), 1.0)
+        return part, part.gains * np.tile(self._masses, 2)
+
+    @cached_property
+    def energy(self) -> float:
+        """The unit in which the first fixed mass is ``factor``."""
+        return self.factor * self.frame.scale[0] ** 2 / self._masses[0]
+
+    def _kinetic_shares(self, parts: list[Part]) -> Array:
+        """Return the mean of v' M v for each column, as a share of the fixed part's."""
+        n = len(self.frame.scale)
+        nodes = np.vstack([self.points, self.points * np.repeat([-1, 1], n // 2)])
+        maps = (nodes * np.repeat([1, 0], n // 2))[:, None]
+        mean = self._response(nodes[None], maps[None])
+        return -plain_columns(parts, mean)[0, 0] / mean.explained[0, 0]
+
+    @property
+    def axes(self) -> Array:
+        """Marks the positions: only the potential has learned directions."""
+        return np.repeat([False, True], len(self._masses))
+
+    @property
+    def _unfitted(self) -> list[Part]:
+        return [self._fixed[0]]
+
+    def _whole(self, parts: list[Part], coefficients: Array) -> Array:
+        left = 1 - coefficients @ self._kinetic_shares(parts)
+        return np.concatenate([coefficients, left[..., None] * self._fixed[1]], -1)
+
+    def columns(self, parts: list[Part], response: Response) -> Array:
+        """Return the response to each coefficient, with its share of the fixed part taken out."""
+        shares = self._kinetic_shares(parts)
+        return plain_columns(parts, response) + response.explained[..., None] * shares
+
+    def _mobility(self, z: Array, rates: Array, flow: Flow | None) -> Array:
+        """Return what a unit of force adds to the rates of the standardised velocities."""
+        speeds = np.split(self.frame.scale, 2)[0]
+        if flow is None:
+            return np.tile(np.diag(speeds / self._masses / self.energy), (len(z), 1, 1))
+        return flow.mobility(z, rates, self.energy / (speeds * self.frame.time))
+
+    def price(self, kind: str, count: int) -> float:
+        """Ask more of a mass matrix that is not diagonal: it has to fit the data visibly better.
+
+        Otherwise it would win some evidence merely by making one mode light.
+        """
+        costly = kind in ("couplings", "inertia") and len(self._masses) > 1
+        return self._DEAR + self._DEAR_EACH * count if costly else PRICE
+
+    def _inverse_masses(self, z: Array, flow: Flow | None) -> Array:
+        """Return the inverse mass matrices, in standardised units."""
+        speeds = np.split(self.frame.scale, 2)[0]
+        return self._mobility(z, flow.rates(z) if flow else z, flow) * self.energy / speeds
+
+    def anchor(self, flow: Flow | None) -> tuple[Response, Array] | None:
+        """Hold the mean mass matrix near the flow's.
+
+        The data overrule this where they fix the masses. Where they do not, as in a linear system,
+        a step would otherwise make one mode weightless, to save the prior the cost of its forces.
+        """
+        z, n = self.points[: self._ANCHORS], len(self.frame.scale)
+        rows, columns = np.tril_indices(n // 2)
+        if len(rows) == 1:
+            return None
+        mass = np.linalg.inv(self._inverse_masses(z, flow)).mean(0)
+        weights = 1 / (self._STRIDE * np.sqrt(mass[rows, rows] * mass[columns, columns]))
+        # Entry (i, j) is half the difference of dL/dv_i between the velocities e_j and -e_j.
+        signs, axes = np.array([1.0, -1.0])[:, None, None], np.eye(n)
+        nodes = z * np.repeat([0, 1], n // 2) + (signs * axes[columns, None, None])
+        maps = np.zeros((*nodes.shape[:-1], 1, n))
+        maps[..., 0, :] = signs * (weights[:, None] * axes[rows])[:, None, None] / (2 * len(z))
+        response = self._response(
+            nodes.reshape(len(rows), -1, n), maps.reshape(len(rows), -1, 1, n)
+        )
+        return response, (weights * mass[rows, columns])[:, None] + response.explained
+
+    def _response(self, nodes: Array, maps: Array, drags: Array | None = None) -> Response:
+        """Complete a response. What the fitted parts explain is counted from the fixed one."""
+        (part, fixed), shape = self._fixed, (len(maps), maps.shape[2])
+        drags = np.zeros((*shape, self._force_count)) if drags is None else drags
+        explained = -plain_columns([part], Response(nodes, maps, drags, np.zeros(shape))) @ fixed
+        return Response(nodes, maps, drags, explained)
+
+    def admits(self, flow: Flow, z: Array) -> bool:
+        """Say whether the mass matrix is positive definite at all these states."""
+        units = np.sqrt(np.outer(self._masses, self._masses))
+        lightness = np.linalg.eigvalsh(self._inverse_masses(z, flow) * units)
+        return bool(lightness.min() > 0 and lightness.max() < 1 / self._LIGHTEST)
+
+    def response(
+        self, z: Array, rates: Array, flow: Flow | None, signals: Array | None
+    ) -> Response:
+        """Return the response of dz/dt: the mobility times the change in dL/dq - d/dt dL/dv."""
+        scale, n, moment = self.frame.scale, z.shape[1], self._MOMENT * self.frame.time
+        mobility = self._mobility(z, rates if flow is None else flow.rates(z), flow)
+        mobility = np.pad(mobility, ((0, 0), (0, n // 2), (0, 0)))
+        nodes = self.frame.in_turn(z)[:, None] + moment * np.array([[-1], [1]]) * rates[:, None]
+        weights = np.repeat([[1 / moment, 1], [-1 / moment, 1]], n // 2, 1) / (2 * scale)
+        maps = self.energy * np.tile(mobility, 2)[:, None] * weights[:, None]
+        # The whole of L has no effect, so its fitted parts have the opposite of the fixed one's.
+        return self._response(nodes, maps, mobility @ self._forces(rates, signals))

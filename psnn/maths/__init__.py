@@ -1,1 +1,0 @@
-"""The mathematics, in plain torch, to be read beside the paper."""

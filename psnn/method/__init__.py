@@ -1,0 +1,20 @@
+"""The paper's method in plain torch, to be read beside the paper (arXiv:2502.20212).
+
+``activations``
+    The Padé activation (Definition 3.1), and the three that it is compared with.
+``networks``
+    The network that represents the gradient of H (section 3.2).
+``integrators``
+    The 7-stage Runge-Kutta method (section 2.1 and Table 1), and the implicit midpoint rule.
+``settings``
+    The hyperparameters and the initial weights, as written in the paper and as released.
+``training``
+    The loss and the training loop (section 3.1 and Algorithm 1).
+``systems``
+    The four examples, and how their pairs are sampled.
+``rational``
+    The antiderivative of a Padé activation, which gives the learned H in closed form.
+
+This package is the definition of the method. The library trains and forecasts with faster code in
+``psnn.compiled``, which is tested against it.
+"""

@@ -1,0 +1,217 @@
+"""Hamiltonian systems with a known H: the paper's four, and your own."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+import torch
+from scipy.integrate import solve_ivp
+from scipy.stats import qmc
+from torch import Tensor
+
+from psnn.data.checks import Array, States, as_array, as_states, as_times, choose, count, positive
+from psnn.data.pairs import Pairs
+from psnn.method import integrators
+
+__all__ = ["System", "get"]
+
+#: The paper's time step, for its data and for its reference trajectories.
+STEP = 0.01
+
+
+class System:
+    """A system given by its Hamiltonian.
+
+    Parameters
+    ----------
+    hamiltonian : callable
+        ``H(p, q)`` in torch, from two tensors of shape (..., d) to one of shape (...).
+    dof : int
+        The degrees of freedom d.
+    box : pair of numbers, or of arrays of shape (2d,)
+        The lower and upper corner of the region that ``sample`` draws from.
+
+    Examples
+    --------
+    >>> spring = System(lambda p, q: (p**2 + 4 * q**2).sum(-1) / 2)
+    >>> spring.vector_field([0.0, 1.0])
+    array([-4.,  0.])
+    """
+
+    def __init__(
+        self, hamiltonian: Callable[[Tensor, Tensor], Tensor], dof: int = 1, box: Any = (-2, 2)
+    ) -> None:
+        self._hamiltonian, self.dim = hamiltonian, 2 * count(dof, "dof")
+        corners = as_array(box, "box")
+        if corners.shape not in ((2,), (2, self.dim)) or (corners[0] >= corners[1]).any():
+            raise ValueError(f"box must be (low, high) with low < high, not {box!r}.")
+        self.box: Array = np.broadcast_to(corners.reshape(2, -1), (2, self.dim))
+
+    def _energy(self, y: Tensor) -> Tensor:
+        value = self._hamiltonian(*y.chunk(2, -1))
+        if not isinstance(value, Tensor) or value.numel() != y[..., 0].numel():
+            raise ValueError(
+                f"H(p, q) must return a tensor with one number for each state, of shape "
+                f"{tuple(y.shape[:-1])}; sum over the last axis."
+            )
+        return value.reshape(y.shape[:-1])
+
+    def _field(self, y: States) -> States:
+        gradient = torch.func.grad(lambda x: self._energy(x).sum())(torch.as_tensor(y))
+        field = integrators.hamiltonian_field(gradient)
+        return field if isinstance(y, Tensor) else field.detach().numpy()
+
+    def energy(self, y: States) -> States:
+        """Return H at states of shape (..., 2d)."""
+        y = as_states(y, self.dim)
+        value = self._energy(torch.as_tensor(y))
+        return value if isinstance(y, Tensor) else value.detach().numpy()
+
+    def vector_field(self, y: States) -> States:
+        """Return dy/dt at states of shape (..., 2d)."""
+        return self._field(as_states(y, self.dim))
+
+    def simulate(self, y0: States, t: Any, step: float | None = None) -> States:
+        """Return the states at times ``t``, of shape (len(t), ..., 2d); row 0 is ``y0``.
+
+        For an array, this computes the exact flow by DOP853, with a tolerance of 1e-12. For a
+        tensor, it uses the 7-stage method with steps of 0.01, and the result is differentiable.
+        Giving ``step`` selects the
+        implicit midpoint rule, which is the paper's reference.
+        """
+        y0, times = as_states(y0, self.dim, "y0"), as_times(t)
+        if step is not None:
+            return integrators.march(self._midpoint, y0, times, positive(step, "step"))
+        if isinstance(y0, Tensor) or len(times) == 1:
+            table = integrators.PSEUDO_SYMPLECTIC.floats
+            return integrators.march(
+                lambda y, h, k: integrators.runge_kutta(self._field, y, h, table, k),
+                y0, times, STEP,
+            )  # fmt: skip
+        solution = solve_ivp(
+            lambda _, y: self._field(y.reshape(y0.shape)).ravel(),
+            (times[0], times[-1]), y0.ravel(), "DOP853", times, rtol=1e-12, atol=1e-14,
+        )  # fmt: skip
+        states = np.transpose(solution.y).reshape(-1, *y0.shape)
+        if not solution.success:
+            raise integrators.diverged(times, states if len(states) else y0[None])
+        return states
+
+    def _midpoint(self, y: States, h: Any, steps: int) -> States:
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(steps):
+                y = integrators.midpoint(self._field, y, h)
+        return y
+
+    def sample(
+        self,
+        n: int,
+        seed: int = 0,
+        *,
+        dt: float = STEP,
+        step: float = STEP,
+        noise: float = 0.0,
+        sobol: bool = False,
+    ) -> Pairs:
+        """Draw ``n`` states uniformly from the box, and advance them by the midpoint rule.
+
+        Parameters
+        ----------
+        dt, step : float
+            The time between the two states of a pair, and the longest midpoint step.
+        noise : float
+            Gaussian noise on both states, as a fraction of each coordinate's standard
+            deviation in the box.
+        sobol : bool
+            Draw from a scrambled Sobol sequence, as the released code does.
+        """
+        n, rng = count(n, "n, the number of pairs,"), np.random.default_rng(count(seed, "seed", 0))
+        if sobol:
+            unit = qmc.Sobol(self.dim, seed=rng).random_base2((n - 1).bit_length())[:n]
+        else:
+            unit = rng.random((n, self.dim))
+        low, high = self.box
+        y0 = low + (high - low) * unit
+        dt = positive(dt, "dt")
+        steps = int(integrators.substeps(dt, positive(step, "step")))
+        y1 = self._midpoint(y0, dt / steps, steps)
+        if noise:
+            spread = positive(noise, "noise") * (high - low) / np.sqrt(12)
+            y0, y1 = (y + spread * rng.standard_normal(y.shape) for y in (y0, y1))
+        return Pairs(y0, y1, dt)
+
+
+class Formula(System):
+    """A system whose H is written once, as ``formula(m, *y)``, for m = torch and m = SymPy.
+
+    SymPy's derivatives give long reference trajectories without autograd's overhead, and
+    fields in extended precision.
+    """
+
+    def __init__(self, formula: Callable[..., Any], dof: int = 1, box: Any = (-2, 2)) -> None:
+        super().__init__(lambda p, q: formula(torch, *p.unbind(-1), *q.unbind(-1)), dof, box)
+        self._formula = formula
+
+    def expression(self, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
+        """Return H in these symbols."""
+        return self._formula(sympy, *symbols)
+
+    def scalar_field(self, module: str) -> Callable[..., list[Any]]:
+        """Return the field as a function of 2d scalars, computed with "math" or "mpmath"."""
+        y = sympy.symbols(f"y:{self.dim}")
+        gradient = np.array([sympy.diff(self.expression(y), x) for x in y])
+        return sympy.lambdify(y, list(integrators.hamiltonian_field(gradient)), module)
+
+    @cached_property
+    def _scalars(self) -> Callable[..., list[Any]]:
+        return self.scalar_field("math")
+
+    def _field(self, y: States) -> States:
+        if isinstance(y, Tensor):
+            return super()._field(y)
+        # Scalar arithmetic rounds alike on every processor; NumPy's vector routines do not.
+        rows = [self._scalars(*row) for row in y.reshape(-1, self.dim).tolist()]
+        return np.array(rows, dtype=np.float64).reshape(y.shape)
+
+    def _midpoint(self, y: States, h: Any, steps: int) -> States:
+        if isinstance(y, Tensor) or y.ndim > 1:
+            return super()._midpoint(y, h, steps)
+        state = y.tolist()
+        for _ in range(steps):
+            state = integrators.midpoint_of_floats(self._scalars, state, h)
+        return np.array(state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self._formula, self.dim // 2, self.box)
+
+
+def _bead(m: Any, p: Any, q: Any) -> Any:
+    height, slope = q * (q - 1) / 10, (2 * q - 1) / 10
+    return p**2 / (2 * (1 + slope**2)) + height
+
+
+def _modified_pendulum(m: Any, p: Any, q: Any) -> Any:
+    return p**2 / 2 - m.cos(q) * (1 - p / 6)
+
+
+def _galactic(m: Any, p1: Any, p2: Any, q1: Any, q2: Any) -> Any:
+    return (p1**2 + p2**2) / 2 + (p1 * q2 - p2 * q1) / 2 + m.log(1 + q1**2 + q2**2)
+
+
+def _pendulum(m: Any, p: Any, q: Any) -> Any:
+    return p**2 / 2 - m.cos(q)
+
+
+SYSTEMS = {
+    "bead": Formula(_bead),
+    "modified_pendulum": Formula(_modified_pendulum),
+    "galactic": Formula(_galactic, dof=2),
+    "pendulum": Formula(_pendulum),
+}
+
+
+def get(name: str) -> Formula:
+    """Return one of the paper's systems: "bead", "modified_pendulum", "galactic" or "pendulum"."""
+    return choose(SYSTEMS, name, "system")

@@ -1,0 +1,63 @@
+"""The filter and smoother, against one dense least-squares problem."""
+
+import numpy as np
+import pytest
+
+from psnn.data.observations import Samples
+from psnn.dynamics.flow import Path
+from psnn.inference.smoother import Filter, Noise
+
+NOISE = Noise(np.array([0.3, 0.1]), np.array([0.4]))
+
+
+@pytest.fixture(scope="module")
+def tracked():
+    rng = np.random.default_rng(0)
+    dt, values = np.array([0, 0.5, 1, 0.7, 0, 0.4, 0.9]), rng.normal(size=(7, 2))
+    values[[1, 2, 6], [0, 1, 0]] = np.nan
+    samples = Samples(values, 1.0 * ~np.isnan(values), dt, dt.cumsum(), np.arange(7), "row")
+    jacobians = np.eye(2) + 0.4 * rng.normal(size=(5, 2, 2))
+    path = Path(rng.normal(size=(7, 2)), samples.intervals, rng.normal(size=(5, 2)), jacobians)
+    return Filter(samples, path, NOISE, np.zeros((7, 2), bool))
+
+
+def dense(tracked, arrivals):
+    """Write each state through the unknowns, two starts and five kicks, and solve for those."""
+    path, samples = tracked.path, tracked.samples
+    maps, shifts = np.zeros((7, 2, 9)), np.zeros((7, 2))
+    maps[0, :, :2] = maps[4, :, 2:4] = np.eye(2)
+    for k, row in enumerate(path.intervals):
+        jacobian = path.jacobians[k]
+        maps[row] = jacobian @ maps[row - 1]
+        maps[row, :, 4 + k] += (jacobian + np.eye(2))[:, 0] / 2 * 0.4 * np.sqrt(samples.dt[row])
+        shifts[row] = jacobian @ shifts[row - 1] + arrivals[k] - path.states[row]
+    known = ~np.isnan(samples.values)
+    matrix = np.vstack([(maps / NOISE.measurement[:, None])[known], np.eye(9)[4:]])
+    sides = np.append(
+        ((samples.values - path.states - shifts) / NOISE.measurement)[known], np.zeros(5)
+    )
+    solution = np.linalg.lstsq(matrix, sides)[0]
+    return path.states + shifts + maps @ solution, matrix, sides - matrix @ solution, known
+
+
+def test_states_residuals_and_likelihood(tracked):
+    arrivals = tracked.path.arrivals
+    states, matrix, residuals, known = dense(tracked, arrivals)
+    np.testing.assert_allclose(tracked.states(arrivals), states)
+    left, variances = tracked.residuals(), 1 - np.diag(matrix @ np.linalg.pinv(matrix))
+    for found, expected in zip(zip(left.measurements, left.disturbances), (residuals, variances)):
+        np.testing.assert_allclose(np.append(found[0][known], found[1]), expected)
+    volume = (
+        np.linalg.slogdet(matrix.T @ matrix)[1] / 2
+        + np.log(np.tile(NOISE.measurement, (7, 1)))[known].sum()
+    )
+    assert tracked.cost() == pytest.approx(residuals @ residuals / 2 + volume)
+    assert tracked.count == known.sum() - 4
+
+
+def test_responses_are_linear_across_chunks(tracked):
+    changes, arrivals = np.random.default_rng(1).normal(size=(5, 2, 3)), tracked.path.arrivals
+    found = np.vstack(list(tracked.responses([changes[:2].copy(), changes[2:].copy()])))
+    for j in range(3):
+        expected = tracked.innovations(arrivals + changes[..., j]) - tracked.innovations(arrivals)
+        np.testing.assert_allclose(found[..., j], expected, atol=1e-12)
