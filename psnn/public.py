@@ -14,7 +14,7 @@ from psnn.method import systems
 from psnn.method.integrators import Tableau
 from psnn.method.systems import System
 from psnn.models import diagnostics
+from psnn.models.loading import load
 from psnn.models.model import Model
-from psnn.models.saved import load
 from psnn.symbolic.formula import formula
 from psnn.symbolic.result import Formula

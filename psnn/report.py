@@ -55,10 +55,11 @@ class Track(NamedTuple):
 def _tracks(model: Model, recording: Recording) -> list[Track]:
     """Follow the longest stretches with the model, and lay them end to end in time."""
     samples, d, tracks, end = samples_of(recording), model.dim // 2, [], -np.inf
+    predictor = model.predictor("A report")
     longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
     for rows in sorted(longest, key=lambda rows: rows.start):
         stretch = samples[rows]
-        past = continuation.understood(model, stretch, whole=True)
+        past = continuation.understood(predictor, stretch, whole=True)
         shift = max(0.0, end - stretch.t[0])
         t, fitted_t = stretch.t + shift, past.history.samples.t + shift
         tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.wild[:, d:]))

@@ -29,10 +29,7 @@ def fingerprint(files: Iterable[Path]) -> str:
 _SOURCES = fingerprint(
     [
         *_PACKAGE.glob("compiled/*.py"),
-        *(
-            _PACKAGE / f"{name}.py"
-            for name in ("method/rational", "models/forces", "models/features")
-        ),
+        *(_PACKAGE / f"{name}.py" for name in ("method/rational", "terms/friction", "terms/pade")),
     ]
 )
 

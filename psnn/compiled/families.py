@@ -9,7 +9,7 @@ from typing import Any
 
 from psnn.compiled.lanes import Lanes
 from psnn.method.rational import horner
-from psnn.models.features import EVEN, ODD
+from psnn.terms.pade import EVEN, ODD
 
 Row = Sequence[Any]
 #: An activation's value and slope, and a function from a cotangent to those of c and e.

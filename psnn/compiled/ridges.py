@@ -12,7 +12,7 @@ from numba import types
 
 from psnn.compiled.families import FAMILIES, REDUCED, WAVES, Evaluation, Row
 from psnn.compiled.lanes import WIDTH, Lanes, Memory, dot, fused_dot, intrinsic, loop, solve
-from psnn.models.forces import laws
+from psnn.terms.friction import laws
 
 #: Blocks of a reduced table that are evaluated together.
 TEAM = 4

@@ -1,68 +1,39 @@
-"""Pack a torch network into the flat table that the kernels read."""
+"""The flat table of coefficients that the kernels read. ``ridges`` describes its layout."""
 
-import copy
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch.nn.utils import vector_to_parameters
 
 from psnn.compiled.compiler import aligned
-from psnn.compiled.families import FAMILIES, REDUCED
+from psnn.compiled.families import FAMILIES, REDUCED, WAVES
 from psnn.compiled.lanes import WIDTH
 from psnn.compiled.ridges import TEAM, Layout
 from psnn.data.checks import Array
-from psnn.method.activations import PAU, LearnedPade, Pade, ReLU, Taylor
-from psnn.method.networks import GradientNetwork, SeparableNetwork
-from psnn.models.features import amplitudes_of
-from psnn.models.forces import Friction
+from psnn.terms.friction import Friction
+
+
+class Activation(NamedTuple):
+    """An activation function, as the kernels are compiled for it."""
+
+    #: Its position in ``FAMILIES``.
+    family: int
+    #: The number of coefficients of a ridge that scale its activation, and the number of others.
+    c: int
+    e: int
+    #: Coefficients that all ridges share, such as those of a fixed denominator.
+    fixed: Sequence[float] = ()
+
+
+#: The activation of Fourier features, and the factors on their two amplitudes that it expects.
+FEATURES, FEATURE_GAINS = Activation(WAVES, 2, 1), (-2, 2)
 
 
 class Table(NamedTuple):
-    """A network as the kernels see it."""
+    """The coefficients of a model, with the sizes that its kernels are compiled for."""
 
     layout: Layout
     values: Array
-
-
-def _parts(network: Any) -> list[Any]:
-    return [network.kinetic, network.potential] if type(network) is SeparableNetwork else [network]
-
-
-def supported(network: torch.nn.Module) -> bool:
-    """Say whether the kernels compute this network. A subclass may differ, so none counts."""
-    parts = _parts(network)
-    return (
-        all(type(part) is GradientNetwork for part in parts)
-        and all(type(part.activation) in (Pade, LearnedPade, PAU, Taylor, ReLU) for part in parts)
-        and all(part.shifts is None or type(part.activation) is Pade for part in parts)
-        and (len(parts) == 1 or len({repr(_pack_part(part)[0]) for part in parts}) == 1)
-        and all(p.is_cpu and p.dtype == torch.float64 for p in network.parameters())
-    )
-
-
-def _pack_part(network: Any) -> tuple[tuple[Any, ...], Array, Array]:
-    """Return (family, count of c, count of e, fixed denominator), the weights, and [c, e]."""
-    activation, weights = network.activation, network.weights.detach().numpy()
-    terms, rows, n = weights.shape
-    c, e, fixed = np.ones((terms, 1)), np.zeros((terms, 0)), []
-    name = type(activation).__name__
-    if network.shifts is not None and (amplitudes := amplitudes_of(activation)) is not None:
-        name, c = "Waves", amplitudes.T * [-2, 2]
-    elif isinstance(activation, Pade):
-        *lower, leading = activation.denominator
-        c, fixed = activation.numerators.detach().numpy() / leading, [x / leading for x in lower]
-    elif isinstance(activation, LearnedPade | PAU):
-        c, e = activation.numerators.detach().numpy(), activation.q.detach().numpy()
-    elif isinstance(activation, Taylor):
-        c, powers = activation.gains.numpy(), activation.powers.numpy()
-        e = np.hstack([powers, (powers - 1) >> np.arange((terms - 1).bit_length()) & 1])
-    signed = c[:, None, :] * network.signs.numpy()[:, None]
-    coefficients = np.hstack([signed.reshape(terms * rows, -1), np.repeat(e, rows, 0)])
-    if network.shifts is not None:
-        coefficients = np.column_stack([coefficients, network.shifts.detach().numpy().ravel()])
-    family, others = list(FAMILIES).index(name), coefficients.shape[1] - c.shape[1]
-    return (family, c.shape[1], others, fixed), weights.reshape(-1, n), coefficients
 
 
 def _blocks(rows: Array) -> Array:
@@ -71,24 +42,26 @@ def _blocks(rows: Array) -> Array:
     return rows.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1).ravel()
 
 
-def pack(network: Any, friction: Friction | None = None) -> Table:
-    """Lay out the network's current parameters. Idle lanes get zero weights.
+def assemble(
+    activation: Activation,
+    ridges: Array,
+    bias: Array,
+    periods: Array | None = None,
+    friction: Friction | None = None,
+    lagrangian: bool = False,
+) -> Table:
+    """Lay out ridge functions, each given as a row of its weights and then its coefficients.
 
-    The table takes states from which the network's centre has been subtracted.
+    Idle vector lanes get zero weights.
     """
-    parts, ridges = _parts(network), []
-    for i, part in enumerate(parts):
-        (family, c, e, fixed), weights, coefficients = _pack_part(part)
-        before, after = i * part.dim, (len(parts) - 1 - i) * part.dim
-        ridges.append(np.hstack([np.pad(weights, ((0, 0), (before, after))), coefficients]))
-    periods, drags = [], np.zeros((0, 1))
-    if network.periods is not None:
-        periods = [*network.periods.tolist(), *(p and 1 / p for p in network.periods.tolist())]
+    turns = [] if periods is None else [*periods.tolist(), *(p and 1 / p for p in periods.tolist())]
+    laws = np.zeros((0, 1))
     if friction is not None:
-        drags = np.hstack([friction.directions.numpy(), friction.strengths.detach().numpy().T])
-    layout = Layout(network.dim, family, c, e, len(fixed), len(periods), -(-len(drags) // WIDTH))
-    head = np.concatenate([*(part.bias.detach().numpy() for part in parts), fixed, periods])
-    body = np.concatenate([_blocks(drags), _blocks(np.vstack(ridges))])
+        laws = np.hstack([friction.directions, friction.strengths.T])
+    (family, c, e, fixed), groups = activation, -(-len(laws) // WIDTH)
+    layout = Layout(len(bias), family, c, e, len(fixed), len(turns), groups, int(lagrangian))
+    head = np.concatenate([bias, fixed, turns])
+    body = np.concatenate([_blocks(laws), _blocks(ridges)])
     values = aligned(layout.constants + len(body))
     values[: len(head)], values[layout.constants :] = head, body
     return Table(layout, values)
@@ -129,22 +102,3 @@ def reduced(table: Table) -> Table:
     values[layout.header :] = _blocks(ridges)
     values[layout.constants : layout.header : WIDTH] = affine.ravel()
     return Table(layout, values)
-
-
-def wiring(network: torch.nn.Module) -> tuple[Array, Array, Array]:
-    """Return (slot, source, gain), such that table[slot] = gain * parameters[source].
-
-    Each entry of a table is a constant or a multiple of one parameter, so three probes of
-    ``pack`` reveal which.
-    """
-    probe = copy.deepcopy(network)
-    size = sum(p.numel() for p in probe.parameters())
-
-    def packed(parameters: Array) -> Array:
-        vector_to_parameters(torch.tensor(parameters), probe.parameters())
-        return pack(probe).values
-
-    gain = packed(np.ones(size)) - packed(np.zeros(size))
-    slot = np.flatnonzero(gain)
-    source = np.rint(packed(np.arange(float(size)))[slot] / gain[slot]).astype(np.int64)
-    return slot, source, gain[slot]

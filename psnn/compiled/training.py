@@ -10,8 +10,8 @@ from torch.nn.utils import parameters_to_vector
 from psnn.compiled.compiler import aligned, compiled, inner
 from psnn.compiled.forecast import THREAD_WORK, coefficients
 from psnn.compiled.lanes import WIDTH, Memory, intrinsic, loop
+from psnn.compiled.networks import pack, wiring
 from psnn.compiled.ridges import field, pullback
-from psnn.compiled.table import pack, wiring
 from psnn.compiled.threads import Threads
 from psnn.data.checks import Array
 from psnn.data.pairs import Pairs

@@ -14,11 +14,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.interpolate import PPoly, make_interp_spline
 from scipy.ndimage import maximum_filter
-from torch import nn
 
 from psnn.data.checks import Array
 from psnn.data.trajectories import longest_interval
-from psnn.method.activations import parameter
 
 #: The degree of the curve, and a safer one where intervals differ by more than a factor.
 _DEGREE, _UNEVEN_DEGREE, _UNEVEN = 5, 3, 2.0
@@ -118,14 +116,3 @@ class Spans(NamedTuple):
             return None
         values = legendre.legvander(2 * fractions - 1, TERMS - 1) @ self.drive
         return values.reshape(-1, values.shape[-1])
-
-
-class Coupling(nn.Module):
-    """The force of a drive: its 2k signals times ``gains``, of shape (2k, d).
-
-    The first k rows are B, transposed, in the force B u.
-    """
-
-    def __init__(self, gains: Array, names: Sequence[str]) -> None:
-        super().__init__()
-        self.gains, self.names = parameter(gains), tuple(names)

@@ -1,4 +1,4 @@
-"""Check the drive that a user gives for a forecast."""
+"""Check the drive that a user gives for a forecast. ``inputs`` names those of the model."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psnn.data.checks import Array, as_array, check_same_order
-from psnn.data.drive import Coupling
 from psnn.data.observations import Samples
 from psnn.data.trajectories import GAP, longest_interval
 
@@ -22,38 +21,37 @@ class Timed(NamedTuple):
     values: Array
 
 
-def _listed(coupling: Coupling) -> str:
-    return ", ".join(map(repr, coupling.names))
+def _listed(inputs: Sequence[str]) -> str:
+    return ", ".join(map(repr, inputs))
 
 
-def checked(coupling: Coupling | None, drive: Any, t: Array) -> Array | None:
+def checked(inputs: Sequence[str], drive: Any, t: Array) -> Array | None:
     """Return the drive at the times t, of shape (T, k), or None for a model that has none."""
-    if coupling is None:
+    if not inputs:
         if drive is not None:
             raise ValueError("The model was fitted with no drive, so it can take none.")
         return None
     if drive is None:
         raise ValueError(
-            f"The model is driven by {_listed(coupling)}. Give drive=, with its value at each of "
+            f"The model is driven by {_listed(inputs)}. Give drive=, with its value at each of "
             "the times t; or drive=0 for the free motion."
         )
-    check_same_order(list(getattr(drive, "columns", ())), coupling.names, "The drive's columns")
-    values, shape = as_array(drive, "drive"), (len(t), len(coupling.names))
+    check_same_order(list(getattr(drive, "columns", ())), inputs, "The drive's columns")
+    values, shape = as_array(drive, "drive"), (len(t), len(inputs))
     if values.ndim and values.shape != shape and (*values.shape, 1) != shape:
         raise ValueError(
             f"drive has shape {values.shape}, but there are {len(t)} times t, and the model is "
-            f"driven by {_listed(coupling)}. It needs a row for each time, and a column for each."
+            f"driven by {_listed(inputs)}. It needs a row for each time, and a column for each."
         )
     return values.reshape(shape) if values.ndim else np.full(shape, values)
 
 
-def check_history(coupling: Coupling | None, names: Sequence[str]) -> None:
+def check_history(inputs: Sequence[str], names: Sequence[str]) -> None:
     """Check that a history's inputs, which have these names, can be the model's."""
-    own = coupling.names if coupling else ()
-    if len(names) != len(own):
-        wanted = f"is driven by {_listed(coupling)}" if coupling else "has none"
+    if len(names) != len(inputs):
+        wanted = f"is driven by {_listed(inputs)}" if inputs else "has none"
         raise ValueError(f"The history has {len(names)} columns of drive, and the model {wanted}.")
-    check_same_order(names, own, "The history's inputs")
+    check_same_order(names, inputs, "The history's inputs")
 
 
 def own_future(samples: Samples) -> Timed | None:
@@ -86,18 +84,16 @@ def _covering(future: Timed, now: float, end: float, spacing: float) -> Timed:
     return Timed(times, future.values[later])
 
 
-def with_future(coupling: Coupling | None, samples: Samples, t: Array, drive: Any) -> Samples:
+def with_future(inputs: Sequence[str], samples: Samples, t: Array, drive: Any) -> Samples:
     """Extend a history's drive to the times t. Without a ``drive``, its own must reach that far."""
-    if coupling is None or samples.drive is None:
-        checked(None, drive, t)
+    if not inputs or samples.drive is None:
+        checked((), drive, t)
         return samples
     past, now, end = samples.drive, samples.t[-1], t[-1]
     spacing = float(np.median(np.diff(past.t))) if len(past.t) > 1 else np.inf
     if drive is None:
         drive = own_future(samples)
-    future = (
-        drive if isinstance(drive, Timed) else Timed(t, np.asarray(checked(coupling, drive, t)))
-    )
+    future = drive if isinstance(drive, Timed) else Timed(t, np.asarray(checked(inputs, drive, t)))
     if not isinstance(drive, Timed) and np.ndim(drive) == 0:
         end = min(now + spacing, end)  # A constant needs no samples: it holds from the next one on.
         future = Timed(np.array([end]), future.values[:1])

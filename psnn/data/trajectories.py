@@ -28,6 +28,11 @@ def wrapped(values: Any, periods: Any) -> Any:
     return values - periods * (values / (periods + (periods == 0))).round()
 
 
+def wrapped_around(states: Array, centre: Array, periods: Array | None) -> Array:
+    """Bring any angles of some states into the turn around a centre."""
+    return states if periods is None else centre + wrapped(states - centre, periods)
+
+
 def turn_of(before: Array, after: Array) -> float:
     """Return 2 pi or 360 if a position is an angle wrapped to one turn, and otherwise 0.
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch.nn.utils import vector_to_parameters
 
-from psnn.compiled import table
+from psnn.compiled.networks import supported
 from psnn.compiled.training import Trainer
 from psnn.data.pairs import Pairs
 from psnn.method import integrators
@@ -26,7 +26,7 @@ def train(
     tableau = integrators.get(settings.integrator)
     model = Model(network, float(np.median(pairs.dt)) / settings.steps, tableau)
     model.to(settings.device, settings.dtype)
-    if settings.compiled and table.supported(network):
+    if settings.compiled and supported(network):
         fast = Trainer(network, tableau, settings.steps, settings.loss == "l1", len(pairs))
         with fast.threads:
             model.history = run_epochs(fast, pairs, test, settings, rng, progress)

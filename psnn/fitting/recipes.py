@@ -11,9 +11,9 @@ from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
 from psnn.data.recording import Recording, default_names, provenance_of, samples_of
 from psnn.fitting.adam import train
-from psnn.inference import outlier_detection
-from psnn.inference import pipeline as auto
+from psnn.inference import outlier_detection, pipeline
 from psnn.method.settings import PAPER, RELEASED, build_network, generator
+from psnn.models.building import model_of
 from psnn.models.model import Model
 
 RECIPES = {"auto": None, "paper": PAPER, "released": RELEASED}
@@ -116,18 +116,19 @@ def _by_evidence(
     if damping is not None or isinstance(data, Pairs):
         damping = bool(damping)
     names = data.names or default_names(samples.dim, samples.velocities)
-    model = auto.fit(samples, names, rng, damping, progress)
+    expansion, step, trust = pipeline.fit(samples, names, rng, damping, progress)
+    model = model_of(expansion, step)
+    model.trust = trust
     if model.drive and isinstance(data, Recording):
         model.drive.names = provenance_of(data).drive_names
-    if model.trust and model.trust.set_aside:
-        warnings.warn(outlier_detection.summary(model.trust.set_aside), DataWarning, stacklevel=3)
-    for problem in model.trust.problems if model.trust else ():
-        warnings.warn(problem, DataWarning, stacklevel=3)
+    if trust.set_aside:
+        warnings.warn(outlier_detection.summary(trust.set_aside), DataWarning, stacklevel=3)
+    trust.warn_of_problems(stacklevel=3)
     return model
 
 
 def _loss(model: Model, pairs: Pairs) -> Array:
     """Return the paper's loss, as an array of one number."""
-    flow, centre = model.flow(), model.network.centre.numpy()
+    flow, centre = model.predictor("A test").flow, model.network.centre.numpy()
     ends = flow.ends((pairs.y0 - centre) / flow.scale, Spans(pairs.dt)) * flow.scale + centre
     return ((ends - pairs.y1) ** 2).sum(1).mean(keepdims=True)

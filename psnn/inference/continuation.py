@@ -11,18 +11,17 @@ from psnn.data.checks import Array, DataWarning, as_array, check_same_order
 from psnn.data.observations import Samples
 from psnn.data.recording import Recording, provenance_of, samples_of
 from psnn.data.spline_fit import Sketch, periods_of, sketch_of, thinned
-from psnn.data.trajectories import wrapped
+from psnn.data.trajectories import wrapped, wrapped_around
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting, outlier_detection
 from psnn.inference.forecasting import REACH, SPACING, History
 from psnn.inference.outlier_detection import SetAside
+from psnn.inference.predictor import Predictor
 from psnn.inference.smoother import Noise
-from psnn.inference.trust import ExtrapolationWarning, Trust
+from psnn.inference.trust import ExtrapolationWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from psnn.models.model import Model
 
 #: Newton's steps from velocities to momenta, and the difference that gives their slopes.
 _NEWTON, _NUDGE = 6, 0.01
@@ -74,20 +73,18 @@ class Forecast:
         return plots.forecast(self._names, measured, self.t, (self.q, self.low, self.high), trusted)
 
 
-def _last_stretch(model: "Model", history: Recording) -> Samples:
+def _last_stretch(model: Predictor, history: Recording) -> Samples:
     if not isinstance(history, Recording):
         raise TypeError(
             f"history must be a Recording, such as psnn.Recording.of(t, q), not "
             f"{type(history).__name__}. To start from a known state, use simulate."
         )
     samples = samples_of(history)
-    if samples.dim != model.dim:
-        raise ValueError(
-            f"The history has {samples.dim // 2} positions, and the model has {model.dim // 2}."
-        )
-    d = model.dim // 2
+    d = len(model.coordinates) // 2
+    if samples.dim != 2 * d:
+        raise ValueError(f"The history has {samples.dim // 2} positions, and the model has {d}.")
     check_same_order(history.names[d:], model.coordinates[d:], "The history's positions")
-    future_drive.check_history(model.drive, provenance_of(history).drive_names)
+    future_drive.check_history(model.inputs, provenance_of(history).drive_names)
     return samples[samples.stretches(1)[-1]]
 
 
@@ -103,21 +100,22 @@ def _momenta(flow: Flow, z: Array) -> Array:
     return states
 
 
-def _first_guess(model: "Model", trust: Trust, flow: Flow, sketch: Sketch) -> History:
+def _first_guess(model: Predictor, sketch: Sketch) -> History:
     """Standardise a sketch, and ignore the values that the model has no noise for."""
-    centre, scale, d = as_array(model.network.centre, "centre"), flow.scale, model.dim // 2
+    trust, flow = model.trust, model.flow
+    centre, scale, d = model.dynamics.centre, flow.scale, len(model.coordinates) // 2
     standard, given = sketch.standardised(centre, scale), sketch.samples
     states, counts = standard.states, given.counts * (trust.noise > 0)
-    if given.velocities != model.velocities or not given.counts[:, :d].any():
+    if given.velocities != model.dynamics.velocities or not given.counts[:, :d].any():
         counts[:, :d] = 0
         speeds = sketch.states[:, :d] if given.velocities else sketch.rates[:, d:]
-        if model.velocities:
+        if model.dynamics.velocities:
             states[:, :d] = speeds / scale[:d]
         else:
             states = _momenta(flow, np.hstack([speeds / scale[d:], states[:, d:]]))
-    if len(given) == 1 and given.velocities == model.velocities:
+    if len(given) == 1 and given.velocities == model.dynamics.velocities:
         counts = given.counts
-    if counts.sum() < model.dim:
+    if counts.sum() < len(model.coordinates):
         raise ValueError(
             f"The history's last stretch, from {given.where(0)} on, is too short to give its state."
         )
@@ -162,19 +160,19 @@ class Understood(NamedTuple):
     periods: Array
 
 
-def understood(model: "Model", samples: Samples, whole: bool = False) -> Understood:
+def understood(model: Predictor, samples: Samples, whole: bool = False) -> Understood:
     """Follow one stretch with a model: the ``whole`` of it, or what a forecast needs."""
-    flow, known, names = model.flow(), model.network.periods, model.coordinates
-    periods = periods_of(samples) if known is None else as_array(known, "periods")
+    flow, known, names = model.flow, model.dynamics.periods, model.coordinates
+    periods = periods_of(samples) if known is None else known
     smooth = sketch_of(samples, periods)
     sketch, averaged = thinned(smooth, SPACING * flow.time)
-    guess = _first_guess(model, model.trusted("A forecast"), flow, sketch)
+    guess = _first_guess(model, sketch)
     history = forecasting.followed(flow, guess if whole else guess.recent())
     wild = smooth.wild & averaged[:, None]
     places = outlier_detection.wild_places(samples, wild, names)
     places += history.set_aside.places(history.samples, names)
     wild[np.searchsorted(samples.t, history.samples.t)] |= history.set_aside.wild
-    states = history.states * flow.scale + as_array(model.network.centre, "centre")
+    states = history.states * flow.scale + model.dynamics.centre
     return Understood(history, states, smooth.samples.values, wild, places, periods)
 
 
@@ -189,29 +187,31 @@ def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
     return q
 
 
-def continued(model: "Model", history: Recording, t: Any, drive: Any) -> Forecast:
+def continued(model: Predictor, history: Recording, t: Any, drive: Any) -> Forecast:
     """Do the work of :meth:`Model.forecast`."""
-    trust, samples = model.trusted("A forecast from a history"), _last_stretch(model, history)
-    flow, d = model.flow(), model.dim // 2
+    trust, samples = model.trust, _last_stretch(model, history)
+    flow, d = model.flow, len(model.coordinates) // 2
     times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
-    past = understood(model, future_drive.with_future(model.drive, samples, times, drive))
+    past = understood(model, future_drive.with_future(model.inputs, samples, times, drive))
     if past.places:
         warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=3)
     now, noise = past.history.samples.t[-1], past.history.noise
     ahead = (times - now).clip(min=0)
     known = past.history.samples
     clock = np.append(0, ahead) + (known.drive_t[-1] if known.drive else 0)
-    states = model.run(past.states[-1], clock, known.drive)[1:]
-    model.watch(states, times, nearby=False, depth=2)
+    states = model.dynamics.run(past.states[-1], clock, known.drive)[1:]
+    trust.warn_of_problems(stacklevel=3)
+    in_turn = wrapped_around(states, model.dynamics.centre, model.dynamics.periods)
+    trust.warn_if_outside(in_turn, times, nearby=False, stacklevel=3)
 
-    plausible = (other.flow(flow.scale, flow.time) for other in model.plausible())
+    plausible = (other.flow(flow.scale, flow.time) for other in model.draws())
     view = forecasting.outlook(flow, plausible, past.history, ahead[-1])
     deviations = np.hypot(noise.measurement, trust.widening * view.deviations_at(ahead))
     # Once the phase is lost, the band is as wide as all that the data and the forecast span.
     widest = np.maximum(np.ptp(trust.region.box, axis=0), np.ptp(states, axis=0))
     reach = np.minimum(REACH * deviations * flow.scale, widest)[:, d:]
 
-    least = _STOPPED if model.drive is None else _RESTING
+    least = _STOPPED if not model.inputs else _RESTING
     failure = forecasting.expected_failure(view, noise, trust.widening, flow.time, least)
     if failure < ahead[-1] and not trust.problems:
         message = (

@@ -15,7 +15,7 @@ from psnn.inference.posterior import posterior
 from psnn.inference.prior import FRICTION
 from psnn.inference.smoother import Filter, likeliest_noise
 from psnn.inference.validation import Validation
-from psnn.models.forces import laws
+from psnn.terms.friction import laws
 
 #: A held-out error below which no assumption is in doubt, one that is poor, and one that fails.
 _EXACT, _POOR, _USELESS = 1e-4, 0.02, 0.5

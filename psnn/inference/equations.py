@@ -11,16 +11,13 @@ import numpy as np
 from psnn.compiled import design
 from psnn.compiled.compiler import compiled
 from psnn.data.checks import Array
-from psnn.data.drive import Coupling
-from psnn.data.recording import input_names
+from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import Flow
 from psnn.inference import prior
 from psnn.inference.frame import Frame, rms
 from psnn.inference.prior import DRIVE, FRICTION, HOLD, MIXTURES, QUARTIC, Part
 from psnn.method.integrators import hamiltonian_field
-from psnn.models.features import wave_network
-from psnn.models.forces import LAWS, Friction, laws
-from psnn.models.model import Model
+from psnn.terms.friction import LAWS, Friction, laws
 
 #: The price of an ordinary part.
 PRICE = 2.0
@@ -86,7 +83,8 @@ class Equations(ABC):
     FORMS: ClassVar[tuple[tuple[str, ...], ...]]
     KINDS: ClassVar[tuple[str, ...]]
     MASSES: ClassVar[tuple[str, ...]] = ()
-    MODEL: ClassVar[type[Model]]
+    #: Whether the state has velocities, rather than momenta.
+    VELOCITIES: ClassVar[bool]
 
     @property
     @abstractmethod
@@ -218,23 +216,26 @@ class Equations(ABC):
         weights = np.vstack([frequencies.T for frequencies, _, _ in ridges]) / self.frame.scale
         return weights, np.concatenate([shifts for _, shifts, _ in ridges])
 
-    def model(self, parts: list[Part], coefficients: Array, step: float) -> Model:
-        """Assemble the model with these coefficients, of the ridges that they use."""
+    def expansion(self, parts: list[Part], coefficients: Array) -> Expansion:
+        """Convert coefficients into the data's units, leaving out any unused features."""
         frame, amplitudes = self.frame, self.amplitudes(parts, coefficients)
         (weights, shifts), used = self.waves(parts), amplitudes.any(0) | ~amplitudes.any()
-        periods = frame.periods if frame.periods.any() else None
-        network = wave_network(
-            weights[used], shifts[used], amplitudes[:, used], frame.centre, periods
-        )
         strengths = self.strengths(parts, coefficients)
-        friction = Friction(frame.joints, strengths) if strengths.size else None
-        gains = self.gains(parts, coefficients)
-        drive = None if gains is None else Coupling(gains, input_names(len(frame.inputs)))
-        return self.MODEL(network, step, friction=friction, drive=drive)
+        return Expansion(
+            weights[used],
+            shifts[used],
+            amplitudes[:, used],
+            frame.centre,
+            periods=frame.periods if frame.periods.any() else None,
+            velocities=self.VELOCITIES,
+            friction=Friction(frame.joints, strengths) if strengths.size else None,
+            gains=self.gains(parts, coefficients),
+        )
 
     def flow(self, parts: list[Part], coefficients: Array, step: float) -> Flow:
-        """Return the flow of that model."""
-        return self.model(parts, coefficients, step).flow(self.frame.scale, self.frame.time)
+        """Return the motion that these coefficients give, in standardised states."""
+        dynamics = self.expansion(parts, coefficients).dynamics(step)
+        return dynamics.flow(self.frame.scale, self.frame.time)
 
 
 class Hamiltonian(Equations):
@@ -250,7 +251,7 @@ class Hamiltonian(Equations):
         ("general",),
     )
     KINDS = ("quadratic", QUARTIC, *prior.SMOOTH)
-    MODEL = Model
+    VELOCITIES = False
 
     @cached_property
     def energy(self) -> float:

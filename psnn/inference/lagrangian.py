@@ -12,7 +12,6 @@ from psnn.dynamics.flow import Flow
 from psnn.inference import prior
 from psnn.inference.equations import PRICE, Equations, Response, plain_columns
 from psnn.inference.prior import QUARTIC, Part
-from psnn.models.lagrangian import LagrangianModel
 
 
 class Lagrangian(Equations):
@@ -34,7 +33,7 @@ class Lagrangian(Equations):
     PLURAL = ("masses", "couplings", "magnetic")
     #: The kinds that change the mass, and in which the equations are not linear.
     MASSES = ("masses", "couplings", "inertia")
-    MODEL = LagrangianModel
+    VELOCITIES = True
     #: The time over which d/dt is a central difference, in units of the frame's.
     _MOMENT = 3e-5
     #: The least share of the fixed mass that a fitted one may have, in any direction.
@@ -105,6 +104,12 @@ class Lagrangian(Equations):
         """Return the inverse mass matrices, in standardised units."""
         speeds = np.split(self.frame.scale, 2)[0]
         return self._mobility(z, flow.rates(z) if flow else z, flow) * self.energy / speeds
+
+    def central_mass(self, flow: Flow) -> float:
+        """Return the first entry of a flow's mass matrix, at the centre of the data."""
+        speeds, z = np.split(self.frame.scale, 2)[0], np.zeros((1, len(self.frame.scale)))
+        inverse = speeds[:, None] * self._mobility(z, flow.rates(z), flow)[0]
+        return float(np.linalg.inv(inverse)[0, 0])
 
     def anchor(self, flow: Flow | None) -> tuple[Response, Array] | None:
         """Hold the mean mass matrix near the flow's.

@@ -12,6 +12,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from psnn.data import smoothing
 from psnn.data.checks import Array
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import Sketch, periods_of, sketch_of, thinned
+from psnn.dynamics.expansion import Expansion
+from psnn.dynamics.region import Region
 from psnn.inference import diagnosis, initialisation, outlier_detection, pruning, selection
 from psnn.inference.equations import Equations, Hamiltonian
 from psnn.inference.forecasting import REACH, SPACING
@@ -28,13 +31,20 @@ from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.lagrangian import Lagrangian
 from psnn.inference.prior import DRIVE, FRICTION, HOLD, LEARNED, QUARTIC, QUARTIC_POSITIONS
 from psnn.inference.progress import Progress
-from psnn.inference.trust import HeldOutForecast, Region, Trust
+from psnn.inference.trust import HeldOutForecast, Trust
 from psnn.inference.validation import Validation, validated
-from psnn.models.model import Model
 
 LARGEST_DIM = 24
 #: The models that are drawn from the posterior, and the states that stand for the data's region.
 _DRAWS, _POINTS = 64, 200
+
+
+class Fit(NamedTuple):
+    """The posterior mean, the longest step that suits it, and what else the fit found out."""
+
+    expansion: Expansion
+    step: float
+    trust: Trust
 
 
 def _check(samples: Samples) -> None:
@@ -76,25 +86,29 @@ def _test_forecast(problem: Problem, validation: Validation) -> HeldOutForecast 
     return HeldOutForecast(test.ahead if np.isnan(t).any() else t, measured, q, reach)
 
 
-def _model(
+def _with_unit_of_mass(equations: Equations, estimate: Estimate, coefficients: Array) -> Equations:
+    """Fix the factor on a Lagrangian, which the motion does not determine. See ``Model.mass``."""
+    if not isinstance(equations, Lagrangian):
+        return equations
+    parts = estimate.choice.parts
+    gains = equations.gains(parts, coefficients)
+    if gains is not None and diagnosis.drive_acts(estimate):
+        return replace(equations, factor=1 / float(abs(gains[0]).max()))
+    flow = equations.flow(parts, coefficients, estimate.flow.step)
+    return replace(equations, factor=1 / equations.central_mass(flow))
+
+
+def _trust(
     problem: Problem,
     estimate: Estimate,
     draws: Array,
     validation: Validation,
     rng: np.random.Generator,
-) -> Model:
+) -> Trust:
     equations, choice, frame = problem.equations, estimate.choice, problem.equations.frame
-    coefficients = pruning.thinned(choice, estimate.regression.summary(choice.parts))
-    model = equations.model(choice.parts, coefficients, estimate.flow.step)
-    if model.velocities:  # Any multiple of the mass moves alike.
-        unit = model.mass(np.split(frame.centre, 2)[1])[0, 0]
-        if model.drive and diagnosis.drive_acts(estimate):
-            unit = model.drive.gains[0].abs().max().item()
-        equations = replace(equations, factor=1 / unit)
-        model = equations.model(choice.parts, coefficients, estimate.flow.step)
     used = problem.intervals[~estimate.set_aside.broken[problem.intervals]]
     states = frame.in_turn(estimate.states[np.union1d(used - 1, used)]) * frame.scale + frame.centre
-    model.trust = Trust(
+    return Trust(
         held_out_error=validation.held_out_error,
         noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
         region=Region.around(states, frame.scale, rng),
@@ -102,13 +116,12 @@ def _model(
         waves=np.column_stack(equations.waves(choice.parts)),
         friction_draws=equations.strengths(choice.parts, draws),
         drive_draws=equations.gains(choice.parts, draws),
-        time=frame.time if model.drive else None,
+        time=frame.time if problem.samples.drive else None,
         disturbance=estimate.noise.disturbance * np.split(frame.scale, 2)[0],
         widening=validation.widening,
         horizon=validation.horizon,
         test=_test_forecast(problem, validation),
     )
-    return model
 
 
 def fit(
@@ -118,11 +131,11 @@ def fit(
     damping: bool | None,
     progress: bool,
     kinds: Collection[str] | None = None,
-) -> Model:
+) -> Fit:
     """Fit with no settings, and with parts of the given ``kinds`` only.
 
     If ``damping`` is None, the evidence decides on friction. Nothing here warns: what the user
-    should know is left in the model's ``trust``.
+    should know is left in the result's ``trust``.
     """
     _check(samples)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
@@ -145,14 +158,16 @@ def fit(
         draws = estimate.choice.draws(_DRAWS, rng)
         validation = validated(problem, estimate, draws, rng)
         bar.stage("Dropping needless ridges", 0)
-        model = _model(problem, estimate, draws, validation, rng)
-        assert model.trust is not None
+        parts = estimate.choice.parts
+        coefficients = pruning.thinned(estimate.choice, estimate.regression.summary(parts))
+        scaled = _with_unit_of_mass(problem.equations, estimate, coefficients)
+        trust = _trust(problem._replace(equations=scaled), estimate, draws, validation, rng)
         set_aside = outlier_detection.wild_places(samples, whole.wild & averaged[:, None], names)
-        model.trust = replace(
-            model.trust,
+        trust = replace(
+            trust,
             set_aside=(*set_aside, *estimate.set_aside.places(problem.samples, names)),
             problems=tuple(diagnosis.problems(problem, estimate, validation, rng)),
             notes=tuple(diagnosis.notes(problem, estimate)),
         )
         bar.stage(f"Fitted; held-out error {validation.held_out_error:.2g}", -1)
-    return model
+    return Fit(scaled.expansion(parts, coefficients), estimate.flow.step, trust)

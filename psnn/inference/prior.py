@@ -16,7 +16,7 @@ from scipy.special import gammaincinv, ndtri
 
 from psnn.data.checks import Array
 from psnn.inference.frame import SHARPNESS
-from psnn.models.forces import LAWS
+from psnn.terms.friction import LAWS
 
 #: Waves for the design kernel: their frequencies (n, R), their shifts (R,), and a factor on all
 #: the cosines and one on all the sines.

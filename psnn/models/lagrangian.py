@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from psnn.compiled import table
 from psnn.method.integrators import halves, joined
 from psnn.models.model import Model
 
@@ -31,7 +30,3 @@ class LagrangianModel(Model):
 
     def _mass(self, y: Tensor) -> Tensor:
         return self.network.hessian(y)[..., : self.dim // 2, : self.dim // 2]
-
-    def _packed(self) -> table.Table:
-        layout, values = super()._packed()
-        return table.Table(layout._replace(lagrangian=1), values)

@@ -1,21 +1,19 @@
 """A learned Hamiltonian field together with the integrator that steps it."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from psnn.compiled import table
+from psnn.compiled.networks import pack, supported
 from psnn.data import future_drive
 from psnn.data.checks import (
     Array,
-    DataWarning,
     DivergenceError,
     States,
     all_finite,
@@ -24,19 +22,19 @@ from psnn.data.checks import (
     as_times,
     positive,
 )
-from psnn.data.drive import Coupling, Drive
+from psnn.data.drive import Drive
 from psnn.data.recording import Recording, default_names
-from psnn.data.trajectories import wrapped
-from psnn.dynamics import limits, solving
-from psnn.dynamics.flow import Flow
+from psnn.data.trajectories import wrapped_around
+from psnn.dynamics import limits
+from psnn.dynamics.dynamics import Dynamics, band
 from psnn.inference.continuation import Forecast, continued
-from psnn.inference.trust import ExtrapolationWarning, Trust
+from psnn.inference.predictor import Predictor
+from psnn.inference.trust import Trust
 from psnn.method import integrators
 from psnn.method.integrators import PSEUDO_SYMPLECTIC, Tableau
-from psnn.method.networks import GradientNetwork, Network
-from psnn.models import recomputed
-from psnn.models.features import with_amplitudes
-from psnn.models.forces import Friction
+from psnn.method.networks import Network
+from psnn.models import recomputed, saving
+from psnn.models.forces import Coupling, FrictionModule
 
 
 class Model(nn.Module):
@@ -67,7 +65,7 @@ class Model(nn.Module):
         network: Network,
         max_step: float,
         tableau: Tableau = PSEUDO_SYMPLECTIC,
-        friction: Friction | None = None,
+        friction: FrictionModule | None = None,
         drive: Coupling | None = None,
     ) -> None:
         super().__init__()
@@ -125,26 +123,31 @@ class Model(nn.Module):
         force, velocity = integrators.halves(field)
         return integrators.joined(force + self.friction(velocity), velocity)
 
-    def _packed(self) -> table.Table:
-        return table.pack(self.network, self.friction)
-
     def _energy(self, y: Tensor) -> Tensor:
         return self.network.energy(y)
 
     def _mass(self, y: Tensor) -> Tensor:
         return torch.linalg.inv(self.network.hessian(y)[..., : self.dim // 2, : self.dim // 2])
 
-    def flow(self, scale: Array | None = None, time: float | None = None) -> Flow:
-        """Return the compiled motion in standardised states, by default in those of its data."""
-        if scale is not None and time is not None:
-            gains = as_array(self.drive.gains, "gains") if self.drive else None
-            return Flow(self._packed(), scale, time, self.max_step, self.tableau, gains)
-        region = self.trusted("A flow").region
-        if time := self.trusted("A flow").time:
-            return self.flow(region.scale, time)
-        points = (region.points - as_array(self.network.centre, "centre")) / region.scale
-        rates = self.flow(region.scale, self.max_step).rates(points)
-        return self.flow(region.scale, float(np.mean(rates**2) ** -0.5))
+    def _dynamics(self, with_forces: bool = True) -> Dynamics:
+        """Hand the present values of the parameters to the kernels."""
+        network, friction, gains = self.network, None, None
+        if with_forces and self.friction:
+            friction = self.friction.arrays()
+        if with_forces and self.drive:
+            gains = as_array(self.drive.gains, "gains")
+        packed = pack(network, friction, self.velocities)
+        region = self.trust.region if self.trust else None
+        centre, periods = self._centre_and_periods()
+        return Dynamics(packed, centre, periods, self.max_step, self.tableau, gains, region)
+
+    def _centre_and_periods(self) -> tuple[Array, Array | None]:
+        centre, periods = as_array(self.network.centre, "centre"), self.network.periods
+        return centre, None if periods is None else as_array(periods, "periods")
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self.drive.names if self.drive else ()
 
     def trusted(self, what: str) -> Trust:
         """Return the trust, or say that ``what`` cannot do without."""
@@ -152,18 +155,17 @@ class Model(nn.Module):
             raise ValueError(f'{what} needs a posterior, which only recipe="auto" gives.')
         return self.trust
 
-    def plausible(self) -> Iterator["Model"]:
-        """Yield the models that the fit drew from its posterior."""
-        trust = self.trusted("A band")
-        for k, amplitudes in enumerate(trust.draws):
-            network = with_amplitudes(cast(GradientNetwork, self.network), amplitudes, trust.waves)
-            drawn = type(self)(network, self.max_step)
-            if self.friction:
-                directions = as_array(self.friction.directions, "directions")
-                drawn.friction = Friction(directions, trust.friction_draws[k])
-            if self.drive and trust.drive_draws is not None:
-                drawn.drive = Coupling(trust.drive_draws[k], self.drive.names)
-            yield drawn
+    def predictor(self, what: str, with_forces: bool = True) -> Predictor:
+        """Return the model in NumPy with its posterior, which ``what`` needs.
+
+        Without its forces, the model has neither friction nor a drive.
+        """
+        trust = self.trusted(what)
+        if not with_forces:
+            trust = replace(trust, drive_draws=None)
+        directions = self.friction.arrays().directions if self.friction and with_forces else None
+        names = (self.coordinates, self._inputs, self.time_name)
+        return Predictor(self._dynamics(with_forces), trust, directions, *names)
 
     def _like(self) -> Tensor:
         return next(self.parameters())
@@ -236,7 +238,7 @@ class Model(nn.Module):
         ExtrapolationWarning
             If the forecast leaves the range of the data, or becomes too uncertain to trust.
         """
-        return continued(self, history, t, drive)
+        return continued(self.predictor("A forecast from a history"), history, t, drive)
 
     def step(self, y: States, h: float) -> States:
         """Take one undriven step of the model's integrator, of a size ``h`` of either sign."""
@@ -279,14 +281,14 @@ class Model(nn.Module):
             If the model was fitted by the recipe "auto", and a row lies outside its data.
         """
         step, times = None if step is None else positive(step, "step"), as_times(t)
-        y0, inputs = as_states(y0, self.dim, "y0"), future_drive.checked(self.drive, drive, times)
+        y0, inputs = as_states(y0, self.dim, "y0"), future_drive.checked(self._inputs, drive, times)
         if inputs is None or not inputs.any() or len(times) == 1:
             states = self._solve(y0, times, step)
         elif isinstance(y0, Tensor) or times[1] < times[0]:
             raise ValueError("A driven forecast needs an array for y0, and increasing times.")
         else:
-            states = self._driven(y0, times, Drive(times, inputs), step)
-        self.watch(states, times)
+            states = self._dynamics().run(y0, times, Drive(times, inputs), step)
+        self._warn(states, times)
         return states
 
     def band(self, y0: States, t: Any, level: float = 0.9) -> tuple[Array, Array]:
@@ -296,56 +298,30 @@ class Model(nn.Module):
         posterior of the
         recipe "auto". It covers the uncertainty of the field, for an exactly known ``y0``.
         """
-        self.trusted("A band")
+        predictor = self.predictor("A band")
         if self.drive:
             raise ValueError("band takes no drive. For a driven model, forecast gives a band.")
         if not positive(level, "level") <= 0.96:
             raise ValueError(f"level must be at most 0.96, which 64 draws resolve; got {level}.")
         y0, times = as_states(as_array(y0, "y0"), self.dim, "y0"), as_times(t)
         limits.check(times, self.max_step, (2, *y0.shape))
-        motions = [self._motion(drawn._packed()) for drawn in self.plausible()]
-        edges = solving.band(motions, y0, times, level)
-        self.watch(edges.mean(0), times)
+        edges = band(list(predictor.draws()), y0, times, level)
+        self._warn(edges.mean(0), times)
         return edges[0], edges[1]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the model for :func:`psnn.load`. If that fails, an existing file is unchanged."""
-        from psnn.models.saved import save  # That module builds models, so it imports this.
+        saving.save(self, path)
 
-        save(self, path)
-
-    def run(self, y0: Array, times: Array, drive: Drive | None = None) -> Array:
-        """Return the states at some times, on any drive's clock, with no checks or warnings."""
-        return self._driven(y0, times, drive, None) if drive else self._solve(y0, times, None)
-
-    def _driven(self, y0: Array, times: Array, drive: Drive, step: float | None) -> Array:
-        limits.check(times, step or self.max_step, y0.shape)
-        flow = replace(self.flow(np.ones(self.dim), 1.0), step=step or self.max_step)
-        return solving.driven(flow, as_array(self.network.centre, "centre"), y0, times, drive)
-
-    def watch(self, states: States, times: Array, nearby: bool = True, depth: int = 1) -> None:
-        """Repeat the fit's warnings, and warn of a forecast that leaves the data.
-
-        The warnings name the user's line, from which the caller is ``depth`` calls away.
-        """
+    def _warn(self, states: States, times: Array) -> None:
+        """Repeat the fit's warnings, and warn of a forecast that leaves the data."""
         if self.trust is None:
             return
-        for problem in self.trust.problems:
-            warnings.warn(problem, DataWarning, stacklevel=2 + depth)
+        self.trust.warn_of_problems(stacklevel=3)
         if isinstance(states, Tensor) and (states := recomputed.values_of(states)) is None:
             return
-        rows = states.reshape(len(times), -1, self.dim)
-        if self.network.periods is not None:
-            centre, periods = (
-                as_array(x, "y") for x in (self.network.centre, self.network.periods)
-            )
-            rows = centre + wrapped(rows - centre, periods)
-        if (row := self.trust.region.first_outside(rows, nearby)) is not None:
-            message = (
-                f"The forecast is outside the region of the data at t = {times[row]:g}. "
-                "From there on it is an extrapolation."
-            )
-            warnings.warn(message, ExtrapolationWarning, stacklevel=2 + depth)
+        in_turn = wrapped_around(states, *self._centre_and_periods())
+        self.trust.warn_if_outside(in_turn, times, nearby=True, stacklevel=3)
 
     def _solve(self, y0: States, times: Array, step: float | None) -> States:
         longest = step or self.max_step
@@ -354,13 +330,9 @@ class Model(nn.Module):
             traced = partial(integrators.march, self._advance, step=longest)
             solver = recomputed.Solver(partial(self._solve, step=step), traced, longest)
             return recomputed.solution(solver, y0, times, list(self.parameters()))
-        if not table.supported(self.network):
+        if not supported(self.network):
             return integrators.march(self._advance, y0, times, longest)
-        return self._motion(self._packed()).states(y0, times, step)
-
-    def _motion(self, packed: table.Table) -> solving.Motion:
-        centre, region = self.network.centre.numpy(), self.trust.region if self.trust else None
-        return solving.Motion(packed, centre, self.tableau, self.max_step, region)
+        return self._dynamics().states(y0, times, step)
 
     def _advance(self, y: States, h: Any, steps: int) -> States:
         floats = self.tableau.floats

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from psnn.compiled import table
+from psnn.compiled.networks import pack
 from psnn.data.checks import Array
 from psnn.method.systems import STEP
 from psnn.models.model import Model
@@ -34,7 +34,7 @@ def operations(model: Any) -> int:
     """
     size = sum(p.numel() for p in model.parameters())
     if isinstance(model, Model):
-        layout, values = table.pack(model.network)
+        layout, values = pack(model.network)
         ridges = (len(values) - layout.header) // layout.rows
         return model.tableau.stages * ridges * (2 * layout.dim + layout.c + layout.e + layout.fixed)
     if isinstance(model, SympNet):

@@ -15,12 +15,12 @@ from sympy import Expr, Symbol
 
 from psnn.data.checks import Array, as_array
 from psnn.data.recording import default_names
-from psnn.models.forces import laws
 from psnn.models.model import Model
 from psnn.symbolic import terms as library
 from psnn.symbolic.matching import Matching
 from psnn.symbolic.result import Formula, Term, total
 from psnn.symbolic.selection import NEAR, Selection, Target, selected
+from psnn.terms.friction import laws
 
 #: A short energy has at most so many terms, and so many more for each position.
 _SHORT = (4, 4)

@@ -7,7 +7,8 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.data.checks import Array, as_array
+from psnn.data.checks import Array
+from psnn.dynamics.dynamics import Dynamics
 from psnn.models.model import Model
 from psnn.symbolic.selection import Target
 from psnn.symbolic.terms import Evaluator
@@ -25,13 +26,15 @@ class _Sample(NamedTuple):
     mobility: Array
 
     @classmethod
-    def of(cls, model: Model, states: Array, scale: Array, time: float) -> "_Sample":
-        flow, d = type(model)(model.network, model.max_step).flow(scale, time), model.dim // 2
-        z = (states - as_array(model.network.centre, "centre")) / scale
+    def of(
+        cls, dynamics: Dynamics, states: Array, scale: Array, time: float, masses: Array | None
+    ) -> "_Sample":
+        """Sample some dynamics. If it has velocities, ``masses`` gives their typical sizes."""
+        flow, d = dynamics.flow(scale, time), len(scale) // 2
+        z = (states - dynamics.centre) / scale
         rates, mobility = flow.rates(z), np.tile(np.eye(d), (len(z), 1, 1))
-        if model.velocities:
-            forces = np.diagonal(np.asarray(model.mass(states[0, d:]))) * scale[:d] / time
-            mobility = scale[:d, None] * flow.mobility(z, rates, forces)
+        if masses is not None:
+            mobility = scale[:d, None] * flow.mobility(z, rates, masses * scale[:d] / time)
         return cls(states, rates * scale, mobility)
 
     @property
@@ -45,10 +48,12 @@ class Matching:
 
     def __init__(self, model: Model) -> None:
         self.model, self.trust, self.d = model, model.trusted("A formula"), model.dim // 2
-        region, time = self.trust.region, model.flow().time
-        states = region.points[:_POINTS]
+        region, time = self.trust.region, model.predictor("A formula").flow.time
+        states, free = region.points[:_POINTS], model.predictor("A formula", with_forces=False)
+        masses = np.diagonal(model.mass(states[0, self.d :])) if model.velocities else None
         self.own, *self.drawn = (
-            _Sample.of(x, states, region.scale, time) for x in (model, *model.plausible())
+            _Sample.of(x, states, region.scale, time, masses)
+            for x in (free.dynamics, *free.draws())
         )
         self.weights = time / region.scale / np.sqrt(states.size)
         self.symbols = sympy.symbols(f"y:{model.dim}")

@@ -13,11 +13,12 @@ from torch.nn.utils import parameters_to_vector
 import psnn
 from psnn.compiled import table
 from psnn.compiled.families import REDUCED, WAVES
+from psnn.compiled.networks import pack, supported
 from psnn.compiled.training import Trainer
+from psnn.dynamics.expansion import Expansion
 from psnn.method.settings import Settings
 from psnn.method.training import flow_loss
-from psnn.models.features import wave_network
-from psnn.models.lagrangian import LagrangianModel
+from psnn.models.building import model_of
 from psnn.paper.baselines import taylor_net
 from psnn.paper.baselines.symplectic import NSSNN
 
@@ -31,7 +32,7 @@ def close(found, expected):
 @pytest.mark.parametrize(("name", "dim"), CASES)
 def test_forecast(name, dim):
     model, y0, t = random_model(dim, **VARIANTS[name]), states(7, dim), [0, 0.03, 0.035, 0.1]
-    assert table.supported(model.network)
+    assert supported(model.network)
     close(model.simulate(y0, t), model.simulate(torch.tensor(y0), t).detach().numpy())
 
 
@@ -66,7 +67,7 @@ def test_a_subclass_is_not_taken_for_its_parent():
     class Doubled(torch.nn.ReLU):
         pass
 
-    assert not table.supported(random_model(activation=lambda terms: Doubled()).network)
+    assert not supported(random_model(activation=lambda terms: Doubled()).network)
 
 
 def test_training_gives_the_same_bits_on_a_plain_processor_with_other_threads():
@@ -88,7 +89,7 @@ def test_training_gives_the_same_bits_on_a_plain_processor_with_other_threads():
 def test_the_reduced_form_of_a_forecast_at_its_edges(denominator):
     model = random_model(denominator=denominator, terms=1, width=3)
     model.network.weights.data[0, 0, 0] = model.network.weights.data[0, 1] = 0
-    assert table.reduced(table.pack(model.network)).layout.family == REDUCED
+    assert table.reduced(pack(model.network)).layout.family == REDUCED
     for y in (states(1), 1e3 * states(5)):
         close(model.step(y, 0.1), model.step(torch.tensor(y), 0.1).detach().numpy())
 
@@ -104,13 +105,15 @@ def test_long_steps_with_interpolated_rows_agree_with_short_steps(pendulum, end)
     np.testing.assert_allclose(model.simulate(fixed[7], t[7:], 0.01)[1], one_step, atol=1e-15)
 
 
-@pytest.mark.parametrize("kind", [psnn.Model, LagrangianModel])
-def test_waves_take_their_own_kernel_until_their_numerators_are_changed(kind):
+@pytest.mark.parametrize("velocities", [False, True])
+def test_waves_take_their_own_kernel_until_their_numerators_are_changed(velocities):
     rng, y = np.random.default_rng(0), 3 * states(5)
     weights, amplitudes = rng.normal(size=(20, 2)) * [0.1, 4], 0.01 * rng.normal(size=(2, 20))
     weights[0], amplitudes[1, 0] = [0.1, 0], 100  # A kinetic energy.
-    model = kind(wave_network(weights, rng.normal(size=20), amplitudes, np.zeros(2)), 0.01)
+    expansion = Expansion(weights, rng.normal(size=20), amplitudes, np.zeros(2), None, velocities)
+    model = model_of(expansion, 0.01)
+    close(expansion.dynamics(0.1).states(y, np.array([0, 0.1]))[1], model.step(y, 0.1))
     for waves in (True, False):
-        assert (table.pack(model.network).layout.family == WAVES) == waves
+        assert (pack(model.network).layout.family == WAVES) == waves
         close(model.step(y, 0.1), model.step(torch.tensor(y), 0.1).detach().numpy())
         model.network.activation.numerators.data[:, 3] *= 1.001

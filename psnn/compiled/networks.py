@@ -1,0 +1,99 @@
+"""Convert torch networks into the tables that the kernels read."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn.utils import vector_to_parameters
+
+from psnn.compiled.families import FAMILIES
+from psnn.compiled.table import FEATURE_GAINS, Activation, Table, assemble
+from psnn.data.checks import Array
+from psnn.method.activations import PAU, LearnedPade, Pade, ReLU, Taylor
+from psnn.method.networks import GradientNetwork, SeparableNetwork
+from psnn.terms.friction import Friction
+from psnn.terms.pade import DENOMINATOR, NUMERATORS
+
+_ROUNDING = 1e-15
+
+
+def _amplitudes(activation: Pade) -> Array | None:
+    """Return the amplitudes of an activation that consists of Fourier features, or else None."""
+    numerators = activation.numerators.detach().numpy()
+    if activation.denominator != DENOMINATOR or numerators.shape[1] != NUMERATORS.shape[1]:
+        return None
+    amplitudes = numerators[:, [2, 1]] / NUMERATORS[[0, 1], [2, 1]]
+    same = abs(amplitudes @ NUMERATORS - numerators) <= _ROUNDING * abs(numerators)
+    return amplitudes.T if same.all() else None
+
+
+def _parts(network: Any) -> list[Any]:
+    return [network.kinetic, network.potential] if type(network) is SeparableNetwork else [network]
+
+
+def supported(network: torch.nn.Module) -> bool:
+    """Say whether the kernels compute this network. A subclass may differ, so none counts."""
+    parts = _parts(network)
+    return (
+        all(type(part) is GradientNetwork for part in parts)
+        and all(type(part.activation) in (Pade, LearnedPade, PAU, Taylor, ReLU) for part in parts)
+        and all(part.shifts is None or type(part.activation) is Pade for part in parts)
+        and (len(parts) == 1 or len({repr(_pack_part(part)[0]) for part in parts}) == 1)
+        and all(p.is_cpu and p.dtype == torch.float64 for p in network.parameters())
+    )
+
+
+def _pack_part(network: Any) -> tuple[Activation, Array, Array]:
+    """Return the activation, the weights, and the coefficients [c, e] of each ridge."""
+    activation, weights = network.activation, network.weights.detach().numpy()
+    terms, rows, n = weights.shape
+    c, e, fixed = np.ones((terms, 1)), np.zeros((terms, 0)), []
+    name = type(activation).__name__
+    if network.shifts is not None and (amplitudes := _amplitudes(activation)) is not None:
+        name, c = "Waves", amplitudes.T * FEATURE_GAINS
+    elif isinstance(activation, Pade):
+        *lower, leading = activation.denominator
+        c, fixed = activation.numerators.detach().numpy() / leading, [x / leading for x in lower]
+    elif isinstance(activation, LearnedPade | PAU):
+        c, e = activation.numerators.detach().numpy(), activation.q.detach().numpy()
+    elif isinstance(activation, Taylor):
+        c, powers = activation.gains.numpy(), activation.powers.numpy()
+        e = np.hstack([powers, (powers - 1) >> np.arange((terms - 1).bit_length()) & 1])
+    signed = c[:, None, :] * network.signs.numpy()[:, None]
+    coefficients = np.hstack([signed.reshape(terms * rows, -1), np.repeat(e, rows, 0)])
+    if network.shifts is not None:
+        coefficients = np.column_stack([coefficients, network.shifts.detach().numpy().ravel()])
+    family, others = list(FAMILIES).index(name), coefficients.shape[1] - c.shape[1]
+    return Activation(family, c.shape[1], others, fixed), weights.reshape(-1, n), coefficients
+
+
+def pack(network: Any, friction: Friction | None = None, lagrangian: bool = False) -> Table:
+    """Lay out the network's current parameters, for states measured from the network's centre."""
+    parts, ridges = _parts(network), []
+    for i, part in enumerate(parts):
+        activation, weights, coefficients = _pack_part(part)
+        before, after = i * part.dim, (len(parts) - 1 - i) * part.dim
+        ridges.append(np.hstack([np.pad(weights, ((0, 0), (before, after))), coefficients]))
+    bias = np.concatenate([part.bias.detach().numpy() for part in parts])
+    periods = None if network.periods is None else network.periods.numpy()
+    return assemble(activation, np.vstack(ridges), bias, periods, friction, lagrangian)
+
+
+def wiring(network: torch.nn.Module) -> tuple[Array, Array, Array]:
+    """Return (slot, source, gain), such that table[slot] = gain * parameters[source].
+
+    Each entry of a table is a constant or a multiple of one parameter, so three probes of
+    ``pack`` reveal which.
+    """
+    probe = copy.deepcopy(network)
+    size = sum(p.numel() for p in probe.parameters())
+
+    def packed(parameters: Array) -> Array:
+        vector_to_parameters(torch.tensor(parameters), probe.parameters())
+        return pack(probe).values
+
+    gain = packed(np.ones(size)) - packed(np.zeros(size))
+    slot = np.flatnonzero(gain)
+    source = np.rint(packed(np.arange(float(size)))[slot] / gain[slot]).astype(np.int64)
+    return slot, source, gain[slot]
