@@ -1,36 +1,80 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import psnn
 
-LEVELS = {
-    "atomic": 0,
-    "maths": 0,
-    "kernels": 1,
-    "models": 2,
-    "files": 3,
-    "fitting": 3,
-    "symbolic": 3,
-    "present": 4,
-    "paper": 5,
-}
+PACKAGE = Path(psnn.__file__).parent
+#: A module may import from its own layer and from the layers that come before it in this list.
+LAYERS = [
+    {"atomic", "progress", "data"},
+    {"method", "terms", "present", "files"},
+    {"compiled"},
+    {"dynamics"},
+    {"inference"},
+    {"models"},
+    {"fitting", "symbolic"},
+    {"report", "public", "systems", "diagnostics"},
+    {"commands", "cli", "__init__", "__main__"},
+    {"paper"},
+]
+
+
+def module_name(file):
+    return ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
+
+
+SOURCES = {module_name(file): file.read_text("utf-8") for file in PACKAGE.rglob("*.py")}
+
+
+def imports(source):
+    """List the modules of the package that some code imports, even inside a function."""
+    names = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                submodule = f"{node.module}.{alias.name}"
+                names.add(submodule if submodule.removeprefix("psnn.") in SOURCES else node.module)
+    return {name.removeprefix("psnn.") for name in names if name.startswith("psnn.")}
+
+
+def layer(module):
+    return next(i for i, names in enumerate(LAYERS) if module.split(".")[0] in names)
+
+
+def upward_imports(sources):
+    return {
+        (module, imported)
+        for module, source in sources.items()
+        for imported in imports(source)
+        if layer(imported) > layer(module)
+    }
 
 
 def test_imports_point_down_the_layers():
-    root, upward = Path(psnn.__file__).parent, set()
-    for file in root.glob("*/**/*.py"):
-        layer = file.relative_to(root).parts[0]
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            module = node.module if isinstance(node, ast.ImportFrom) else ""
-            if module.startswith("psnn.") and LEVELS[module.split(".")[1]] > LEVELS[layer]:
-                upward.add((file.name, module))
-    assert upward == {("continuation.py", "psnn.present")}  # For Forecast.plot, when it is called.
+    # The command `psnn reproduce` runs an example of the book, which it imports when it is called.
+    assert upward_imports(SOURCES) == {("commands", "paper.reproduce")}
+
+
+@pytest.mark.parametrize("module", ["commands", "fitting.recipes"])
+@pytest.mark.parametrize("line", ["import psnn.paper", "def f():\n from psnn import paper"])
+def test_an_import_of_the_book_is_detected(module, line):
+    assert upward_imports({module: line}) == {(module, "paper")}
+
+
+def test_there_is_no_import_circle():
+    graph = {module: imports(source) for module, source in SOURCES.items()}
+    graphlib.TopologicalSorter(graph).prepare()  # This raises an error that lists any circle.
 
 
 def test_the_library_and_its_command_line_load_nothing_of_the_book():
-    program = "import sys, psnn.cli, psnn.report; print(*sys.modules)"
+    program = "import sys, psnn.cli, psnn.commands, psnn.report; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "psnn.cli" in loaded
     assert "psnn.paper" not in loaded

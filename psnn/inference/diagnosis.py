@@ -118,7 +118,7 @@ def _cause(problem: Problem, estimate: Estimate) -> str:
     noise = estimate.noise.measurement[samples.dim // 2 :].max()
     if noise > FAILED / 2:
         return (
-            f"It took {noise:.0%} of a position's spread for noise. If the data is cleaner than "
+            f"It took {noise:.0%} of a position's spread for noise. If the data are cleaner than "
             "that, the likely cause is too few samples in each swing, a drive or a "
             "missing coordinate."
         )
@@ -163,6 +163,12 @@ def problems(
 ) -> list[str]:
     """Describe each assumption that the data clearly break, or else why the fit fails."""
     error, samples, found = validation.held_out_error, problem.samples, []
+    if not validation.is_held_out:
+        return [
+            "The model is untested: with a single pair, nothing could be held out. The reported "
+            f"held-out error of {error:.2g} is really the training error, and says nothing about "
+            "other states. Fit more pairs."
+        ]
     undamped = FRICTION not in problem.equations.kinds
     if undamped and error > _EXACT and _loses_energy(problem, estimate, rng):
         found.append(

@@ -55,6 +55,8 @@ class Validation(NamedTuple):
     #: When a test forecast failed, or else when one is expected to; it may be infinite.
     failure: float = np.inf
     horizon: float | None = None
+    #: False if there were too few data to leave any out, so that the error is a training error.
+    is_held_out: bool = True
 
 
 def _runs(intervals: Array) -> list[slice]:
@@ -113,7 +115,7 @@ def _of_pairs(problem: Problem, estimate: Estimate) -> Validation:
     flows = [_without(problem, estimate, fold == k)[1] for k in turns]
     held = [_moves(problem, estimate, intervals[fold == k]) for k in turns]
     kept = _moves(problem, estimate, intervals[(fold != turns[0]) | (count == 1)])
-    return Validation(_error(flows, held), kept, held[0], [])
+    return Validation(_error(flows, held), kept, held[0], [], is_held_out=count > 1)
 
 
 def _history(problem: Problem, estimate: Estimate, rows: slice) -> History:

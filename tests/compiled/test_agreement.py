@@ -16,6 +16,7 @@ from psnn.compiled.families import REDUCED, WAVES
 from psnn.compiled.networks import pack, supported
 from psnn.compiled.training import Trainer
 from psnn.dynamics.expansion import Expansion
+from psnn.method.activations import ReLU
 from psnn.method.settings import Settings
 from psnn.method.training import flow_loss
 from psnn.models.building import model_of
@@ -64,9 +65,11 @@ def test_training(pendulum, method):
 
 
 def test_a_subclass_is_not_taken_for_its_parent():
-    class Doubled(torch.nn.ReLU):
-        pass
+    class Doubled(ReLU):
+        def forward(self, x):
+            return 2 * x.relu()
 
+    assert supported(random_model(activation=lambda terms: ReLU()).network)
     assert not supported(random_model(activation=lambda terms: Doubled()).network)
 
 

@@ -184,10 +184,11 @@ def test_a_drive_is_named_also_after_loading(tmp_path):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (Recording.of(T, noisy(motion(carts, [0, 0, 1, 0]))[:, 2]), "missing coordinate"),
-        (Recording.of(T[:12], Q[:12]), "too few samples"),
-        (Recording.of(T[:300], noisy(0 * T[:300])), "noise"),
+        (Recording.of(T, noisy(motion(carts, [0, 0, 1, 0]))[:, 2]), "state does not explain"),
+        (Recording.of(T[:12], Q[:12]), "too few samples for this motion"),
+        (Recording.of(T[:300], noisy(0 * T[:300])), "If the data are cleaner"),
         (psnn.Pairs(SWING[:400:10], noisy(SWING[:400:10], 0.1), 0.01), "held-out error is"),
+        (psnn.Pairs(SWING[:1], SWING[1:2], T[1]), "nothing could be held out"),
     ],
 )
 def test_a_model_that_fails_says_why(data, cause):

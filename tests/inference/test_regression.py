@@ -119,4 +119,6 @@ def test_the_descent_copes_with_a_curvature_that_is_singular_to_rounding():
         )
 
     bounds = np.array([[-5.0, 5.0]] * 2)
-    assert abs(quasi_newton.minimum(evaluate, np.array([0.5, 0.2]), bounds, 10, 0.01).x.sum()) < 1e-6
+    assert (
+        abs(quasi_newton.minimum(evaluate, np.array([0.5, 0.2]), bounds, 10, 0.01).x.sum()) < 1e-6
+    )
