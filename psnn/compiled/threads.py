@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
+from psnn import progress
 from psnn.data.checks import Array
 
 #: Whether long forecasts show their progress. The command line sets it.
@@ -47,8 +47,8 @@ class Threads(ThreadPoolExecutor):
         pulses = np.zeros((self.count, 2 * _LINE))
         if size < _LONG_WORK:
             return self.share(lambda i: work(i, pulses[i]))
-        quiet = not SHOW_PROGRESS.get()
-        bar = tqdm(None, "Forecasting", steps, unit_scale=True, delay=_PATIENCE, disable=quiet)
+        shown = SHOW_PROGRESS.get()
+        bar = progress.bar(None, "Forecasting", shown, steps, unit_scale=True, delay=_PATIENCE)
         try:
             running = [self.submit(work, i, pulse) for i, pulse in enumerate(pulses)]
             while wait(running, _GLANCE).not_done:

@@ -1,15 +1,15 @@
 """Show how far a fit has come."""
 
-from tqdm import tqdm
+from psnn.progress import bar
 
-_FORMAT = "{n} of {total} stages |{bar:10}| {elapsed} {desc}{postfix}"
+_FORMAT = "{n} of {total} stages [{elapsed}] {desc}{postfix}"
 
 
 class Progress:
     """A bar that counts the stages, and the steps within one. Each stage says how many are left."""
 
     def __init__(self, shown: bool, first: str, later: int) -> None:
-        self._bar = tqdm(None, first, 1 + later, bar_format=_FORMAT, disable=not shown)
+        self._bar = bar(None, first, shown, 1 + later, bar_format=_FORMAT)
         self._stages, self._steps = 1, 0
 
     def stage(self, name: str, later: int) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from tqdm import tqdm
 
 from psnn.data.checks import Array, DivergenceError
 from psnn.data.pairs import Pairs
 from psnn.method import integrators
 from psnn.method.networks import Network
 from psnn.method.settings import Settings
+from psnn.progress import bar
 
 
 def distance(residual: Tensor, loss: str) -> Tensor:
@@ -88,8 +88,8 @@ def run_epochs(
     data, held = trainer.prepare(pairs), None if test is None else trainer.prepare(test)
     size, rate = settings.batch_size or len(pairs), settings.learning_rate
     history: dict[str, list[float]] = {"train": [], "test": [], "test_epoch": []}
-    with tqdm(range(1, settings.epochs + 1), "Training", unit="epoch", disable=not progress) as bar:
-        for epoch in bar:
+    with bar(range(1, settings.epochs + 1), "Training", progress, unit="epoch") as epochs:
+        for epoch in epochs:
             if size >= len(pairs):
                 loss = trainer.descend(data, rate)
             else:
@@ -100,7 +100,7 @@ def run_epochs(
                 rate *= settings.decay[0]
             if epoch % settings.test_every == 0 or epoch == settings.epochs:
                 if progress:
-                    bar.set_postfix_str(f"loss {loss:.2e}", refresh=False)
+                    epochs.set_postfix_str(f"loss {loss:.2e}", refresh=False)
                 if held is not None:
                     history["test"].append(trainer.loss(held))
                     history["test_epoch"].append(epoch)

@@ -11,10 +11,10 @@ from typing import Any
 
 from filelock import FileLock
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from psnn.compiled.compiler import fingerprint
 from psnn.paper import store
+from psnn.progress import bar
 
 #: A function and its arguments. Their reprs must tell different computations apart.
 Call = tuple[Any, ...]
@@ -24,6 +24,7 @@ _NO_NUMERICS = (
     "atomic",
     "cli",
     "commands",
+    "progress",
     "public",
     "report",
     "present/",
@@ -102,8 +103,8 @@ def gather(calls: list[Call], progress: bool = False) -> list[Any]:
     fresh = {}
     if missing:
         results = workers(len(missing))(delayed(cached)(*call) for call in missing.values())
-        bar = tqdm(results, "Running", len(missing), unit="run", disable=not progress)
-        for path, result in zip(missing, bar, strict=True):
+        counted = bar(results, "Running", progress, len(missing), unit="run")
+        for path, result in zip(missing, counted, strict=True):
             # A worker may have another disk, or another PSNN_CACHE.
             fresh[path] = result if path.exists() else _keep(path, lambda x: x, result)
     return [

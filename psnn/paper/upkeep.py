@@ -11,12 +11,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from psnn.paper import experiments, fits, retraining, store, tuning
 from psnn.paper.cache import workers
 from psnn.paper.methods import METHODS, Experiment
 from psnn.paper.store import Entry, Mark
+from psnn.progress import bar
 
 #: The recipes themselves are trained in each build, unless they have this many pairs.
 SLOW_PAIRS = 100
@@ -43,7 +42,7 @@ def _as_finished(calls: Sequence[tuple[Any, ...]], title: str) -> Iterator[tuple
     """Run calls on all cores, and yield the number and the result of each as it ends."""
     jobs: Iterator[Any] = ((_numbered, (number, *call), {}) for number, call in enumerate(calls))
     results = workers(len(calls), "generator_unordered")(jobs)
-    return iter(tqdm(results, title, len(calls), unit="run", mininterval=2))
+    return iter(bar(results, title, True, len(calls), unit="run"))
 
 
 def _renewed(experiment: Experiment, seed: int, with_weights: bool) -> Entry:
