@@ -52,7 +52,8 @@ class Pairs:
         """Pair each sample of a trajectory with the next.
 
         Rows with a NaN or a masked value are skipped. No pair joins two trajectories, or crosses
-        a gap of more than five times its trajectory's median interval.
+        a gap, which is an interval that is longer than both five times the trajectory's median
+        interval and three times the 90th percentile of its intervals.
 
         Parameters
         ----------

@@ -12,7 +12,7 @@ from psnn.data.checks import Array, as_array
 from psnn.data.drive import Drive
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs, check_table
-from psnn.data.trajectories import check_increasing, cut_at_gaps, longest_interval, with_velocities
+from psnn.data.trajectories import check_increasing, cut_at_gaps, gaps, with_velocities
 
 
 class Track(NamedTuple):
@@ -174,7 +174,7 @@ def lacking_drive(t: Array, values: Array, drive: Array) -> Array:
 def _stretches(track: Track) -> list[Track]:
     """Drop the rows that say nothing, and cut at the gaps."""
     t, values, places = (x[_has_values(track.t, track.values)] for x in track[:3])
-    cuts = 1 + np.flatnonzero(np.diff(t) > longest_interval(t))
+    cuts = gaps(t)
     pieces = (np.split(x, cuts) for x in (t, values, places))
     return [Track(*piece) for piece in zip(*pieces) if len(piece[0])]
 
@@ -226,8 +226,8 @@ def assembled(
     samples, d = _samples(tracks, provenance.unit, velocities), len(names) // 2
     estimated, notes = not samples.counts[:, :d].any(), [*notes, *_unused(tracks, samples)]
     pieces = cut_at_gaps([(track.t, track.values[:, d * estimated :]) for track in tracks])
-    if len(pieces) > len(tracks):
-        notes.append(f"Gaps in time cut the data into {len(pieces)} stretches.")
+    if (count := len(samples.stretches())) > len(tracks):
+        notes.append(f"Gaps in time cut the data into {count} stretches.")
     if estimated and pieces:
         pieces = with_velocities(pieces)
     states, times = [y for _, y in pieces], [t for t, _ in pieces]

@@ -23,6 +23,11 @@ def longest_interval(t: Array) -> float:
     return float(max(GAP * np.median(dt), _UNEVEN_GAP * np.quantile(dt, 0.9, method="lower")))
 
 
+def gaps(t: Array) -> Array:
+    """Return the rows that follow a gap. Every fit and every reader cuts its data at these."""
+    return 1 + np.flatnonzero(np.diff(t) > longest_interval(t))
+
+
 def wrapped(values: Any, periods: Any) -> Any:
     """Bring values into the turn around zero. A period of 0 leaves its coordinate as it is."""
     return values - periods * (values / (periods + (periods == 0))).round()
@@ -90,7 +95,7 @@ def cut_at_gaps(trajectories: list[Trajectory]) -> list[Trajectory]:
         complete = ~np.isnan(states).any(1) & ~np.isnan(times)
         if complete.sum() > 1:
             t, y = times[complete], states[complete]
-            cuts = 1 + np.flatnonzero(np.diff(t) > GAP * np.median(np.diff(t)))
+            cuts = gaps(t)
             pieces += zip(np.split(t, cuts), np.split(y, cuts))
     return [(t, y) for t, y in pieces if len(t) > 1]
 
