@@ -1,5 +1,6 @@
 """A recording: trajectories, with what was measured along them."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -39,6 +40,20 @@ class Provenance(NamedTuple):
     drive_names: tuple[str, ...] = ()
 
 
+class Measurements(NamedTuple):
+    """What was measured, and a checksum of the states and times that were derived from it."""
+
+    samples: Samples
+    checksum: int
+
+
+def _checksum(states: Sequence[Any], times: Sequence[Any]) -> int:
+    checksum = 0
+    for array in (*states, *times):
+        checksum = zlib.crc32(np.ascontiguousarray(array, float), checksum)
+    return checksum
+
+
 @dataclass(frozen=True)
 class Recording:
     """Measured trajectories, as returned by :func:`psnn.read` and :meth:`Recording.of`.
@@ -56,6 +71,11 @@ class Recording:
         The name of the column of times.
     notes : tuple of str
         Sentences that say what the reader assumed, and which rows it skipped.
+
+    Notes
+    -----
+    If you change ``states`` or ``times``, in place or in a copy, they replace the measurements.
+    A recording with a drive cannot be changed in this way, because the drive has its own times.
     """
 
     states: list[Array]
@@ -63,9 +83,8 @@ class Recording:
     names: tuple[str, ...]
     time_name: str
     notes: tuple[str, ...]
-    # A copy with other states must not keep these two, so they are no arguments.
-    _measured: Samples | None = field(default=None, init=False, repr=False, compare=False)
-    _provenance: Provenance = field(default=Provenance(""), init=False, repr=False, compare=False)
+    _measured: Measurements | None = field(default=None, kw_only=True, repr=False, compare=False)
+    _provenance: Provenance = field(default=Provenance(""), kw_only=True, repr=False, compare=False)
 
     @classmethod
     def of(cls, t: Any, q: Any, v: Any = None, p: Any = None, drive: Any = None) -> "Recording":
@@ -231,23 +250,32 @@ def assembled(
     if estimated and pieces:
         pieces = with_velocities(pieces)
     states, times = [y for _, y in pieces], [t for t, _ in pieces]
-    recording = Recording(states, times, tuple(names), provenance.time_name, tuple(notes))
-    object.__setattr__(recording, "_measured", samples)
-    object.__setattr__(recording, "_provenance", provenance)
-    return recording
+    return Recording(
+        states,
+        times,
+        tuple(names),
+        provenance.time_name,
+        tuple(notes),
+        _measured=Measurements(samples, _checksum(states, times)),
+        _provenance=provenance,
+    )
 
 
 def samples_of(recording: Recording) -> Samples:
-    """Return what was measured. In a recording that was built by hand, that is its states."""
-    if recording._measured is not None:
-        return recording._measured
-    given = enumerate(zip(recording.times, recording.states, strict=True))
-    for states in recording.states:
+    """Return what was measured, or else the states if the user has supplied or changed those."""
+    measured = recording._measured
+    if measured and measured.checksum == _checksum(recording.states, recording.times):
+        return measured.samples
+    if measured and measured.samples.drive:
+        raise ValueError(
+            "The states or the times of this recording were changed, so they no longer match its "
+            "drive. Make a new one with Recording.of(t, q, drive=...)."
+        )
+    tracks = []
+    for number, (t, states) in enumerate(zip(recording.times, recording.states, strict=True)):
         check_table(np.asarray(states), "states")
-    tracks = [
-        Track(np.asarray(t, float), np.asarray(y, float), np.full(len(t), i)) for i, (t, y) in given
-    ]
-    return _samples(tracks, "trajectory", velocities=False)
+        tracks.append(Track(*(np.asarray(x, float) for x in (t, states)), np.full(len(t), number)))
+    return _samples(tracks, "trajectory", velocities=bool(measured and measured.samples.velocities))
 
 
 def provenance_of(recording: Recording) -> Provenance:
