@@ -10,6 +10,7 @@ from psnn.data.drive import Spans
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
 from psnn.data.recording import Recording, default_names, provenance_of, samples_of
+from psnn.data.trajectories import wrapped_around
 from psnn.fitting.adam import train
 from psnn.inference import outlier_detection, pipeline
 from psnn.method.settings import PAPER, RELEASED, build_network, generator
@@ -61,8 +62,7 @@ def fit(
     -----
     DataWarning
         If the recipe "auto" excludes outliers or impulses, or fails its test on held-out data. The
-        warning
-        names the likely cause, and ``model.notes`` keeps it.
+        warning names the likely cause, and ``model.notes`` keeps it.
 
     Examples
     --------
@@ -128,7 +128,9 @@ def _by_evidence(
 
 
 def _loss(model: Model, pairs: Pairs) -> Array:
-    """Return the paper's loss, as an array of one number."""
-    flow, centre = model.predictor("A test").flow, model.network.centre.numpy()
+    """Return the paper's loss, as an array of one number. Whole turns of an angle do not count."""
+    predictor = model.predictor("A test")
+    flow, dynamics, centre = predictor.flow, predictor.dynamics, predictor.dynamics.centre
     ends = flow.ends((pairs.y0 - centre) / flow.scale, Spans(pairs.dt)) * flow.scale + centre
-    return ((ends - pairs.y1) ** 2).sum(1).mean(keepdims=True)
+    residuals = wrapped_around(ends, pairs.y1, dynamics.periods) - pairs.y1
+    return (residuals**2).sum(1).mean(keepdims=True)

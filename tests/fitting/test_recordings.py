@@ -129,3 +129,12 @@ def test_limits(trained):
         trained.simulate([0, 1], [0, 1e12])
     with pytest.raises(ValueError, match="learns no friction"):
         psnn.fit(psnn.Pairs(states(3), -states(3), 1), "paper", damping=True)
+
+
+def test_the_test_loss_ignores_the_jumps_of_a_wrapped_angle():
+    t = np.arange(200) / 10
+    y = swing([2.5, 0], t)
+    y[:, 1] = (y[:, 1] + np.pi) % (2 * np.pi) - np.pi
+    pairs = psnn.Pairs.from_trajectories(y, t)
+    assert (abs(pairs.y1 - pairs.y0) > 6).any()
+    assert psnn.fit(pairs, test=pairs, progress=False).history["test"] < 1e-8
