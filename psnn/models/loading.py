@@ -16,11 +16,13 @@ from psnn.inference.trust import HeldOutForecast, Trust
 from psnn.method import integrators
 from psnn.method.activations import PAU, LearnedPade, Pade, ReLU, Taylor
 from psnn.method.networks import GradientNetwork, SeparableNetwork
+from psnn.models import shapes
 from psnn.models.forces import Coupling, FrictionModule
 from psnn.models.lagrangian import LagrangianModel
 from psnn.models.model import Model
 from psnn.models.saving import FORMAT, SENTENCES, VERSION
 from psnn.terms.friction import Friction
+from psnn.terms.pade import DENOMINATOR
 
 _LARGEST, _HIGHEST_DEGREE = 10**9, 64
 Arrays = dict[str, Array]
@@ -69,6 +71,13 @@ def _trust(sentences: dict[str, Any], arrays: Arrays, test: Arrays) -> Trust:
 
 
 def _assemble(header: dict[str, Any], arrays: Arrays) -> Model:
+    if "trust/draws" in arrays and "trust/waves" not in arrays:
+        # Before version 3, the draws had the model's own features.
+        weights, shifts = arrays["state/network.weights"], arrays["state/network.shifts"]
+        arrays["trust/waves"] = np.hstack([weights[:, 0], shifts])
+    dim = sum(len(array) for name, array in arrays.items() if name.endswith(".bias"))
+    denominator = tuple(header["network"].get("denominator", ()))
+    shapes.check(arrays, dim, "trust/draws" in arrays and denominator == DENOMINATOR)
     state, history, trust, test = (
         {k.removeprefix(folder): v for k, v in arrays.items() if k.startswith(folder)}
         for folder in ("state/", "history/", "trust/", "test/")
@@ -89,15 +98,14 @@ def _assemble(header: dict[str, Any], arrays: Arrays) -> Model:
         if model.drive.gains.shape != (2 * len(model.drive.names), model.dim // 2):
             raise ValueError("its drive does not match its dimension")
     model.load_state_dict({k: torch.from_numpy(v) for k, v in state.items()})
-    model.vector_field(np.zeros(model.dim) + model.network.centre.numpy())  # Do the shapes agree?
+    # An evaluation fails if the header contradicts the arrays.
+    model.vector_field(np.zeros(model.dim) + model.network.centre.numpy())
     model.history, model.time_name = history, str(header["time_name"])
     model.names = header["names"] and tuple(map(str, header["names"]))
     if model.dim % 2 or len(model.names or range(model.dim)) != model.dim:
         raise ValueError("its names do not match its dimension")
     model.columns = header.get("columns") and dict(header["columns"])
     if trust:
-        if "waves" not in trust:  # Before version 3, the draws had the model's own features.
-            trust["waves"] = np.hstack([state["network.weights"][:, 0], state["network.shifts"]])
         model.trust = _trust(header.get("trust", {}), trust, test)
     return model.float() if header["float32"] else model
 

@@ -150,3 +150,29 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path):
         file.write(b"half")
         raise KeyboardInterrupt
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"precious"]
+
+
+def damaged_versions(array):
+    """Yield the array with a NaN, and with each of its axes shortened."""
+    if array.size:
+        yield np.where(np.arange(array.size).reshape(array.shape), array, np.nan)
+    yield from (np.delete(array, -1, axis) for axis in np.flatnonzero(array.shape))
+
+
+@pytest.mark.parametrize("sample", ["1-auto", "2-positions", "3-driven"])
+def test_a_short_or_nan_array_is_refused_when_the_file_is_opened(sample, path):
+    with np.load(FORMATS / f"{sample}.psnn") as archive:
+        arrays = dict(archive)
+    accepted = set()
+    for name in (name for name in arrays if name.startswith(("state/", "trust/"))):
+        for damaged in damaged_versions(arrays[name]):
+            with path.open("wb") as file:
+                np.savez(file, **arrays | {name: damaged})
+            try:
+                psnn.load(path)
+                accepted.add((name, damaged.shape))
+            except ValueError as error:
+                assert "is cut or damaged" in str(error)
+    # The region of the data may have any number of points, and the error is only reported.
+    points = arrays["trust/points"][1:].shape
+    assert accepted == {("trust/points", points), ("trust/held_out_error", ())}
