@@ -49,7 +49,7 @@ class Track(NamedTuple):
     measured: Array
     fitted_t: Array
     states: Array
-    wild: Array
+    outliers: Array
 
 
 def _tracks(model: Model, recording: Recording) -> list[Track]:
@@ -59,10 +59,10 @@ def _tracks(model: Model, recording: Recording) -> list[Track]:
     longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
     for rows in sorted(longest, key=lambda rows: rows.start):
         stretch = samples[rows]
-        past = continuation.understood(predictor, stretch, whole=True)
+        past = continuation.smooth(predictor, stretch, whole=True)
         shift = max(0.0, end - stretch.t[0])
         t, fitted_t = stretch.t + shift, past.history.samples.t + shift
-        tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.wild[:, d:]))
+        tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.outliers[:, d:]))
         end = t[-1] + 0.02 * np.ptp(t)
     return tracks
 
@@ -72,13 +72,15 @@ def _data(model: Model, tracks: list[Track]) -> Figure:
     figure, axes = panels(min(d, _POSITIONS), 1, height=1.9, sharex=True)
     for i, panel in enumerate(axes):
         for track in tracks:
-            some, wild = slice(None, None, 1 + len(track.t) // _ROWS), track.wild[:, i]
+            some, outliers = slice(None, None, 1 + len(track.t) // _ROWS), track.outliers[:, i]
             panel.plot(
                 track.t[some], track.measured[some, i], ".", color=GREY, ms=3, label="measured"
             )
             panel.plot(track.fitted_t, track.states[:, d + i], color=GREEN, lw=0.9, label="fit")
-            if wild.any():
-                panel.plot(track.t[wild], track.measured[wild, i], "x", color=RED, label="excluded")
+            if outliers.any():
+                panel.plot(
+                    track.t[outliers], track.measured[outliers, i], "x", color=RED, label="excluded"
+                )
         label(panel, model.time_name * (panel is axes[-1]), model.coordinates[d + i])
     return legend(figure)
 

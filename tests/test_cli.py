@@ -50,7 +50,7 @@ def test_the_readmes_examples_run_and_agree(folder, capsys):
     )
 
 
-def test_the_report_names_a_wild_line_and_keeps_names_as_text(folder, capsys):
+def test_the_report_names_an_outlier_and_keeps_names_as_text(folder, capsys):
     t = np.arange(300) / 10
     q = np.cos(t) + 0.01 * np.random.default_rng(0).standard_normal(300)
     q[100] = 9.99
@@ -60,9 +60,9 @@ def test_the_report_names_a_wild_line_and_keeps_names_as_text(folder, capsys):
     fit = ["fit", "<i>.csv", "--time", "t", "--q", "<script>$_$", "--no-damping", "-o", "m.psnn"]
     assert main([*fit, "--report", "m.psnn"]) == 1
     assert main([*fit, "--report", "r.html"]) == 0
-    assert "wild <script>$_$ at t = 10 (line 102)" in capsys.readouterr().err
+    assert "an outlier in <script>$_$ at t = 10 (line 102)" in capsys.readouterr().err
     report = Path("r.html").read_text("utf-8")
-    assert "wild &lt;script&gt;$_$ at t = 10 (line 102)" in report
+    assert "an outlier in &lt;script&gt;$_$ at t = 10 (line 102)" in report
     assert not re.search("<script|<i>|https?:", report)
     assert main(["forecast", "m.psnn", "<i>.csv", "--for", "1", "--every", "0.5"]) == 0
     rows = np.loadtxt(io.StringIO(capsys.readouterr().out), delimiter=",", skiprows=1)

@@ -1,6 +1,6 @@
-"""The regression matrix of Padé waves.
+"""The design matrix of Fourier features, whose sines and cosines are Padé approximants.
 
-Interval i responds with the sum over its nodes k of ``maps[i, k] @ gradient(nodes[i, k])``. A wave
+The sensitivity of interval i is the sum over k of ``maps[i, k] @ gradient(nodes[i, k])``. A feature
 of frequency w has the gradients w cos(x) and w sin(x), with x = w . node + shift.
 """
 
@@ -11,7 +11,7 @@ from psnn.data.checks import Array
 
 
 @inner
-def _waves(node: Array, w: Array, shifts: Array, cos: Array, sin: Array) -> None:
+def _fourier(node: Array, w: Array, shifts: Array, cos: Array, sin: Array) -> None:
     for r in range(len(shifts)):
         sin[r] = shifts[r]
     for c in range(len(node)):
@@ -36,17 +36,17 @@ def _project(row: Array, w: Array, out: Array) -> None:
                 out[r] += factor * w[c, r]
 
 
-def add_columns(nodes: Array, maps: Array, waves: Any, out: Array, at: int, work: Array) -> None:
-    """Add R waves to 2R columns of ``out``, from ``at`` on: the cosines, and then the sines.
+def add_columns(nodes: Array, maps: Array, features: Any, out: Array, at: int, work: Array) -> None:
+    """Add R features to 2R columns of ``out``, from ``at`` on: the cosines, and then the sines.
 
-    ``waves`` holds their frequencies, of shape (n, R), their shifts, and a factor for each half.
+    ``features`` holds their frequencies (n, R), their shifts, and a factor for each half.
     """
-    w, shifts, (on_cos, on_sin) = waves
+    w, shifts, (on_cos, on_sin) = features
     n, count = w.shape
     cos, sin, seen = work[0], work[1], work[2]
     for i in range(len(nodes)):
         for k in range(nodes.shape[1]):
-            _waves(nodes[i, k], w, shifts, cos, sin)
+            _fourier(nodes[i, k], w, shifts, cos, sin)
             for a in range(maps.shape[2]):
                 _project(maps[i, k, a], w, seen)
                 left, right = out[i, a, at:], out[i, a, at + count :]

@@ -47,10 +47,10 @@ def _fused_horner(coefficients: Row, x: Lanes) -> Lanes:
     return value
 
 
-def _waves(x: Lanes, c: Row, e: Row, fixed: Row) -> Evaluation:
+def _fourier(x: Lanes, c: Row, e: Row, fixed: Row) -> Evaluation:
     """Return a (cos - 1) + b sin in a third of Padé's operations. Here c is (-2a, 2b).
 
-    The phase of the wave has the slope 1 - x^12 / denominator. Adam never trains these.
+    The phase of the feature has the slope 1 - x^12 / denominator. Adam never trains these.
     """
     x = x + e[0]
     s = x * x
@@ -98,8 +98,8 @@ FAMILIES = {
     "PAU": _pau,
     "Taylor": _taylor,
     "ReLU": _relu,
-    "Waves": _waves,
+    "Fourier": _fourier,
 }
-WAVES = list(FAMILIES).index("Waves")
+FOURIER = list(FAMILIES).index("Fourier")
 #: Not an activation, but the table that ``table.reduced`` makes of the paper's.
 REDUCED = len(FAMILIES)

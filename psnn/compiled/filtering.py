@@ -1,8 +1,8 @@
 """A square-root information filter and its smoother (Bierman, 1977), as one sparse QR.
 
 Over interval k a state of n numbers moves as ``x' = A x + c + G w``, for d standard normal
-disturbances w. What is known of x so far is n equations ``R x = z``. The interval has three
-blocks of equations, and a rotation turns them into three others:
+components w of process noise. What is known of x so far is n equations ``R x = z``. The interval
+has three blocks of equations, and a rotation turns them into three others:
 
     d   the prior of w                     d   equations that fix w
     n   what was known, in terms of x'     n   what is known now: R' x' = z'

@@ -51,7 +51,7 @@ def _pack_part(network: Any) -> tuple[Activation, Array, Array]:
     c, e, fixed = np.ones((terms, 1)), np.zeros((terms, 0)), []
     name = type(activation).__name__
     if network.shifts is not None and (amplitudes := _amplitudes(activation)) is not None:
-        name, c = "Waves", amplitudes.T * FEATURE_GAINS
+        name, c = "Fourier", amplitudes.T * FEATURE_GAINS
     elif isinstance(activation, Pade):
         *lower, leading = activation.denominator
         c, fixed = activation.numerators.detach().numpy() / leading, [x / leading for x in lower]

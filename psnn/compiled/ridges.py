@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from psnn.compiled.families import FAMILIES, REDUCED, WAVES, Evaluation, Row
+from psnn.compiled.families import FAMILIES, FOURIER, REDUCED, Evaluation, Row
 from psnn.compiled.lanes import WIDTH, Lanes, Memory, dot, fused_dot, intrinsic, loop, solve
 from psnn.terms.friction import laws
 
@@ -98,11 +98,11 @@ class Emitter:
         block = self.block(self.table, index)
         rows = [block[i] for i in range(self.layout.rows)]
         activation = list(FAMILIES.values())[family]
-        x = (fused_dot if family == WAVES else dot)(rows[:n], y)
+        x = (fused_dot if family == FOURIER else dot)(rows[:n], y)
         return rows[:n], activation(x, rows[n : n + c], rows[n + c :], self.fixed)
 
     def _gradients(self, states: list[Row]) -> list[Row]:
-        n, fused = self.layout.dim, self.layout.family == WAVES
+        n, fused = self.layout.dim, self.layout.family == FOURIER
         sums = [Memory.sums(self.builder, n) for _ in states]
         with loop(self.builder, self.blocks) as index:
             for y, gradient in zip(states, sums):

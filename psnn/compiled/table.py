@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnn.compiled.compiler import aligned
-from psnn.compiled.families import FAMILIES, REDUCED, WAVES
+from psnn.compiled.families import FAMILIES, FOURIER, REDUCED
 from psnn.compiled.lanes import WIDTH
 from psnn.compiled.ridges import TEAM, Layout
 from psnn.data.checks import Array
@@ -26,7 +26,7 @@ class Activation(NamedTuple):
 
 
 #: The activation of Fourier features, and the factors on their two amplitudes that it expects.
-FEATURES, FEATURE_GAINS = Activation(WAVES, 2, 1), (-2, 2)
+FEATURES, FEATURE_GAINS = Activation(FOURIER, 2, 1), (-2, 2)
 
 
 class Table(NamedTuple):

@@ -15,7 +15,8 @@ from scipy.ndimage import maximum_filter1d
 
 from psnn.data.checks import Array
 
-#: The derivative that is penalised. A high one keeps a swing of six samples, and cuts noise.
+#: The derivative that is penalised. A high order preserves an oscillation with six samples in a
+#: period, and still removes noise.
 _ORDER = 4
 _DEGREE = 2 * _ORDER - 1
 #: With fewer samples the curve passes through them.
@@ -23,14 +24,15 @@ FEWEST = 8
 #: The logarithms of the stiffnesses that are tried. Beyond them rounding would matter, so a curve
 #: that wants more gets knots that are ``_COARSER`` times as far apart.
 _STIFFNESSES, _COARSER = np.linspace(-15, 15, 11), 4
-#: In robust standard deviations: a residual that is left out while searching; one that may be wild;
-#: and one that is, although it is not large. Real noise has heavy tails, which do no harm.
+#: Three sizes of residual, in robust standard deviations: one that is left out during the search,
+#: one that may be an outlier, and one that is an outlier even if it is small compared with the
+#: motion. The thresholds are high because real noise has heavy tails, which do no harm.
 _SUSPECT, UNLIKELY, _FAR = 4.0, 6.0, 25.0
-#: As shares of the spread: a miss that is never wild, and a large one.
+#: A residual that is never an outlier, and a large one, relative to the data's standard deviation.
 _HARMLESS, _LARGE = 0.05, 0.25
 #: The mean product of the signs of neighbouring residuals, above which they are no noise.
 _PATTERN = 0.2
-#: The distance from the median, in spreads, at which a lone value is suspect from the start.
+#: An isolated value this many standard deviations from the median is suspect from the start.
 _OUTSIDE = 3.0
 _ROUNDS = 20
 
@@ -39,18 +41,18 @@ class Curve(NamedTuple):
     """A spline, and the samples that lie too far from it to have been used."""
 
     spline: BSpline
-    wild: Array
+    outliers: Array
 
 
-def robust_deviation(values: Array) -> float:
+def robust_std(values: Array) -> float:
     """Estimate the standard deviation of values around zero, from their median size."""
     return float(np.median(abs(values)) / 0.6745) if len(values) else 0.0
 
 
-def wild_beyond(deviation: Any, spread: float = 1.0) -> Any:
-    """Return the size beyond which a miss is wild, given the deviation of the others."""
-    notable = np.clip(_FAR * deviation, _HARMLESS * spread, _LARGE * spread)
-    return np.maximum(UNLIKELY * deviation, notable)
+def outlier_threshold(std: Any, spread: float = 1.0) -> Any:
+    """Return the size beyond which a residual is an outlier, given the size of the others."""
+    notable = np.clip(_FAR * std, _HARMLESS * spread, _LARGE * spread)
+    return np.maximum(UNLIKELY * std, notable)
 
 
 def _bands(matrix: sparse.sparray) -> Array:
@@ -99,7 +101,7 @@ def _spline(t: Array, x: Array, span: tuple[float, float], pieces: int) -> BSpli
         signs = np.sign(residuals(log_stiffness))
         return float(np.mean(signs[1:] * signs[:-1]))
 
-    # With few samples to a swing, the likelihood may take the whole motion for noise.
+    # With few samples in a period, the likelihood may mistake the whole motion for noise.
     if robust_spread(residuals(best)) > robust_spread(x) / 2 and correlation(best) > _PATTERN:
         softer = _STIFFNESSES[best > _STIFFNESSES][::-1]
         best = next((one for one in softer if correlation(one) < _PATTERN / 2), best)
@@ -115,9 +117,9 @@ def robust_spread(x: Array) -> float:
 
 
 def curve(t: Array, x: Array, spread: float = 0.0) -> Curve:
-    """Smooth the values ``x``, not all NaN, at increasing times ``t``.
+    """Smooth the values ``x``, which must not all be NaN, at the increasing times ``t``.
 
-    ``spread`` is that of all the data, if these are a part of it.
+    If these values are only some of the data, ``spread`` is the standard deviation of all of them.
     """
     known = ~np.isnan(x)
     if known.sum() < FEWEST:
@@ -125,7 +127,7 @@ def curve(t: Array, x: Array, spread: float = 0.0) -> Curve:
         return Curve(make_interp_spline(t[known], x[known], degree), np.zeros(len(t), bool))
     span, used, steps = (t[0], t[-1]), known, np.diff(np.unique(x[known]))
     spread = max(spread, robust_spread(x)) or np.inf
-    # A rig at rest repeats one pixel, and that must not make the rounding elsewhere look wild.
+    # A rig at rest repeats one pixel, which must not make rounding elsewhere look like outliers.
     harmless = max(_HARMLESS * spread, min(np.median(steps), spread) if len(steps) else 0)
     pieces = min(round((t[-1] - t[0]) / np.median(np.diff(t))), 4 * len(t))
     # A lone value far outside the range of the others would hide the smaller faults.
@@ -135,12 +137,12 @@ def curve(t: Array, x: Array, spread: float = 0.0) -> Curve:
     )
     for _ in range(_ROUNDS):
         spline = _spline(t[used], x[used], span, pieces)
-        misses = np.where(known, abs(x - spline(t)), 0)
-        deviation = robust_deviation(misses[used])
-        # A wild sample drags the curve away from its neighbours, so only the worst of them goes.
-        worst = misses == maximum_filter1d(misses * used, 2 * _ORDER + 1)
-        suspects = used & worst & (misses > max(_SUSPECT * deviation, harmless))
+        residuals = np.where(known, abs(x - spline(t)), 0)
+        std = robust_std(residuals[used])
+        # An outlier pulls the curve away from its neighbours, so only the worst of them is removed.
+        worst = residuals == maximum_filter1d(residuals * used, 2 * _ORDER + 1)
+        suspects = used & worst & (residuals > max(_SUSPECT * std, harmless))
         if not suspects.any() or (used & ~suspects).sum() < max(FEWEST, 0.7 * known.sum()):
             break
         used = used & ~suspects
-    return Curve(spline, ~used & (misses > max(wild_beyond(deviation, spread), harmless)))
+    return Curve(spline, ~used & (residuals > max(outlier_threshold(std, spread), harmless)))

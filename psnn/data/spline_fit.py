@@ -1,4 +1,4 @@
-"""A first look at samples, with no model: their angles, their wild values, their smooth course."""
+"""A first look at the samples, without a model: wrapped angles, outliers and smooth curves."""
 
 from dataclasses import dataclass, replace
 
@@ -11,12 +11,12 @@ from psnn.data.checks import Array
 from psnn.data.observations import Samples
 from psnn.data.trajectories import turn_of, unwrapped, wrapped
 
-#: A lone pair is wild if a coordinate changes this many times as fast as in four pairs of five.
-_WILD_RATE = 20
+#: A pair is an outlier if a coordinate changes this many times as fast as in four pairs of five.
+_OUTLYING_RATE = 20
 
 
 @dataclass(frozen=True)
-class Sketch:
+class SplineFit:
     """Samples with their angles unwrapped, and estimates for each row.
 
     Attributes
@@ -25,30 +25,30 @@ class Sketch:
         The smoothed states. Where only positions were measured, the first half is their slope.
     middles, rates : arrays of shape (T, 2d)
         The state and its rate of change, half-way through the interval that the row ends.
-    wild : array of shape (T, 2d)
-        Marks the values that lie far from their neighbours.
+    outliers : array of shape (T, 2d)
+        A mask of the values that lie far from their neighbours.
     """
 
     samples: Samples
     states: Array
     middles: Array
     rates: Array
-    wild: Array
+    outliers: Array
 
     @property
     def sound(self) -> Array:
-        """The intervals with no wild value at either end."""
-        ends, wild = self.samples.intervals, np.asarray(self.wild.any(1))
-        clean = ends[~wild[ends] & ~wild[ends - 1]]
+        """The intervals that have no outlier at either end."""
+        ends, outliers = self.samples.intervals, np.asarray(self.outliers.any(1))
+        clean = ends[~outliers[ends] & ~outliers[ends - 1]]
         return clean if len(clean) else ends
 
-    def standardised(self, centre: Array, scale: Array) -> "Sketch":
+    def standardised(self, centre: Array, scale: Array) -> "SplineFit":
         """Change to the units (y - centre) / scale."""
         values, states, middles = (
             (y - centre) / scale for y in (self.samples.values, self.states, self.middles)
         )
         samples = replace(self.samples, values=values)
-        return Sketch(samples, states, middles, self.rates / scale, self.wild)
+        return SplineFit(samples, states, middles, self.rates / scale, self.outliers)
 
 
 def periods_of(samples: Samples) -> Array:
@@ -56,20 +56,20 @@ def periods_of(samples: Samples) -> Array:
     periods, ends = np.zeros(samples.dim), samples.intervals
     for i in range(samples.dim // 2, samples.dim):
         column = samples.values[:, i]
-        # A running median keeps the jumps of a wrapped angle, and loses those of wild values.
+        # A running median keeps the jumps of a wrapped angle, but removes those of outliers.
         for x in (column, median_filter(column, 5))[: 1 if samples.are_pairs else 2]:
             known = ends[~np.isnan(x[ends] + x[ends - 1])]
             periods[i] = periods[i] or (len(known) and turn_of(x[known - 1], x[known]))
     return periods
 
 
-def _of_pairs(samples: Samples, periods: Array) -> Sketch:
-    """Sketch every interval by its secant."""
+def _of_pairs(samples: Samples, periods: Array) -> SplineFit:
+    """Estimate the rate of change in every interval by its difference quotient."""
     values, ends = samples.values.copy(), samples.intervals
     if periods.any():
         lone = ends[samples.lengths[ends] == 2]
         values[lone] = values[lone - 1] + wrapped(values[lone] - values[lone - 1], periods)
-    middles, rates, wild = values.copy(), np.zeros_like(values), np.zeros(values.shape, bool)
+    middles, rates, outliers = values.copy(), np.zeros_like(values), np.zeros(values.shape, bool)
     middles[ends] = (values[ends] + values[ends - 1]) / 2
     rates[ends] = (values[ends] - values[ends - 1]) / samples.dt[ends, None]
     if samples.are_pairs and len(ends) >= smoothing.FEWEST:
@@ -77,13 +77,17 @@ def _of_pairs(samples: Samples, periods: Array) -> Sketch:
         spans = np.maximum(samples.dt[ends], np.median(samples.dt[ends]))
         speeds = abs(values[ends] - values[ends - 1]) / spans[:, None]
         usual = np.quantile(speeds, 0.8, axis=0)
-        wild[ends] = (speeds > _WILD_RATE * usual) & (usual > 0)
-    return Sketch(replace(samples, values=values), values.copy(), middles, rates, wild)
+        outliers[ends] = (speeds > _OUTLYING_RATE * usual) & (usual > 0)
+    return SplineFit(replace(samples, values=values), values.copy(), middles, rates, outliers)
 
 
-def _smooth_stretch(sketch: Sketch, rows: slice, periods: Array, spreads: Array) -> None:
+def _smooth_stretch(spline_fit: SplineFit, rows: slice, periods: Array, spreads: Array) -> None:
     """Fill in the rows of one stretch from a curve through each coordinate."""
-    values, t, d = sketch.samples.values[rows], sketch.samples.clock(rows), len(periods) // 2
+    values, t, d = (
+        spline_fit.samples.values[rows],
+        spline_fit.samples.clock(rows),
+        len(periods) // 2,
+    )
     halfway = np.append(0, (t[1:] + t[:-1]) / 2)
     splines: dict[int, BSpline] = {}
     for i in (*range(d, 2 * d), *range(d)):
@@ -91,44 +95,50 @@ def _smooth_stretch(sketch: Sketch, rows: slice, periods: Array, spreads: Array)
         if i < d and np.isnan(values[:, i]).mean() > 0.5:
             spline, order = splines[d + i], 1
         else:
-            (spline, sketch.wild[rows, i]), order = smoothing.curve(t, values[:, i], spreads[i]), 0
+            (spline, spline_fit.outliers[rows, i]), order = (
+                smoothing.curve(t, values[:, i], spreads[i]),
+                0,
+            )
         splines[i] = spline
-        sketch.states[rows, i], sketch.middles[rows, i] = spline(t, order), spline(halfway, order)
-        sketch.rates[rows, i] = spline(halfway, order + 1)
+        spline_fit.states[rows, i], spline_fit.middles[rows, i] = (
+            spline(t, order),
+            spline(halfway, order),
+        )
+        spline_fit.rates[rows, i] = spline(halfway, order + 1)
 
 
-def sketch_of(samples: Samples, periods: Array) -> Sketch:
-    """Sketch samples in which every stretch has a value of each position."""
-    sketch = _of_pairs(samples, periods)
+def fit_splines(samples: Samples, periods: Array) -> SplineFit:
+    """Fit splines to samples in which every stretch has a value of each position."""
+    spline_fit = _of_pairs(samples, periods)
     spreads = np.array(
         [0 if np.isnan(x).all() else smoothing.robust_spread(x) for x in samples.values.T]
     )
     for rows in samples.stretches(2 if np.isnan(samples.values).any() else 3):
-        _smooth_stretch(sketch, rows, periods, spreads)
-    return sketch
+        _smooth_stretch(spline_fit, rows, periods, spreads)
+    return spline_fit
 
 
-def thinned(sketch: Sketch, interval: float) -> tuple[Sketch, Array]:
-    """Average dense samples in blocks that last about ``interval``, leaving wild values out.
+def thinned(spline_fit: SplineFit, interval: float) -> tuple[SplineFit, Array]:
+    """Average dense samples in blocks that last about ``interval``, leaving out the outliers.
 
-    A block stands at its middle row, with the smooth value there plus its mean residual. So the
-    noise is averaged, and the curvature of the motion is not. A short stretch stays as it is.
-    The second result marks the old rows that went into an average.
+    A block is placed at its middle row, and its value is the spline there plus its mean residual.
+    This averages the noise without flattening the curvature of the motion. A short stretch stays as
+    it is. The second result marks the original rows that went into an average.
     """
-    samples, first_rows = sketch.samples, np.ones(len(sketch.samples), bool)
+    samples, first_rows = spline_fit.samples, np.ones(len(spline_fit.samples), bool)
     for rows in samples.stretches(4 * smoothing.FEWEST):
         count = rows.stop - rows.start
         size = int(interval * count / samples.dt[rows].sum())
         first_rows[rows] = np.arange(count) % np.clip(size, 1, count // (2 * smoothing.FEWEST)) == 0
     if first_rows.all():
-        return sketch, ~first_rows
+        return spline_fit, ~first_rows
     starts = np.flatnonzero(first_rows)
     sizes = np.diff(starts, append=len(samples))
     middle, alone = starts + sizes // 2, (sizes == 1)[:, None]
-    used = (samples.counts > 0) & ~sketch.wild
+    used = (samples.counts > 0) & ~spline_fit.outliers
     counts = np.add.reduceat(used.astype(float), starts)
-    residuals = np.add.reduceat(np.where(used, samples.values - sketch.states, 0), starts)
-    means = sketch.states[middle] + residuals / np.where(counts, counts, np.nan)
+    residuals = np.add.reduceat(np.where(used, samples.values - spline_fit.states, 0), starts)
+    means = spline_fit.states[middle] + residuals / np.where(counts, counts, np.nan)
     dt = np.add.reduceat(samples.dt[: middle[-1] + 1], np.append(0, middle[:-1] + 1))
     blocks = replace(
         samples,
@@ -139,6 +149,8 @@ def thinned(sketch: Sketch, interval: float) -> tuple[Sketch, Array]:
         places=samples.places[middle],
         drive_t=samples.drive_t[middle] if samples.drive else samples.drive_t,
     )
-    states, middles, rates = (x[middle] for x in (sketch.states, sketch.middles, sketch.rates))
-    wild = sketch.wild[middle] & alone
-    return Sketch(blocks, states, middles, rates, wild), np.repeat(sizes > 1, sizes)
+    states, middles, rates = (
+        x[middle] for x in (spline_fit.states, spline_fit.middles, spline_fit.rates)
+    )
+    outliers = spline_fit.outliers[middle] & alone
+    return SplineFit(blocks, states, middles, rates, outliers), np.repeat(sizes > 1, sizes)

@@ -52,12 +52,12 @@ def turn_of(before: Array, after: Array) -> float:
 
 
 def unwrapped(x: Array, period: float) -> Array:
-    """Undo the jumps of a wrapped angle. Neither a NaN nor a wild value adds a turn to the rest."""
+    """Undo the jumps of a wrapped angle. Neither a NaN nor an outlier adds a turn to the rest."""
     if not period:
         return x
     known, result = ~np.isnan(x), x.copy()
     steps = wrapped(np.diff(x[known]), period)
-    # The steps to a wild value and back may add up to a whole turn, unlike those around them.
+    # The steps to an outlier and back may add up to a whole turn, unlike those around them.
     sudden = abs(steps - median_filter(steps, 7)) > period / 4
     rows = np.flatnonzero(known)[~(np.append(sudden, False) & np.append(False, sudden))]
     guide = np.interp(np.arange(len(x)), rows, np.unwrap(x[rows], period=period))

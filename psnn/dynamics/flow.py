@@ -36,7 +36,7 @@ def _powers(start: float, end: float) -> Array:
 class Flow:
     """States here are *standardised*: z = (y - centre) / scale, with the network's centre.
 
-    ``time`` is how long a typical state takes to move by 1, about a sixth of a swing.
+    ``time`` is how long a typical state takes to move by 1, about a sixth of a period.
     """
 
     table: table.Table

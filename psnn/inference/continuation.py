@@ -10,7 +10,7 @@ from psnn.data import clocks, future_drive
 from psnn.data.checks import Array, DataWarning, as_array, check_same_order
 from psnn.data.observations import Samples
 from psnn.data.recording import Recording, provenance_of, samples_of
-from psnn.data.spline_fit import Sketch, periods_of, sketch_of, thinned
+from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.data.trajectories import wrapped, wrapped_around
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting, outlier_detection
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 _NEWTON, _NUDGE = 6, 0.01
 #: A time this close to the last sample, in the flow's time, is the same.
 _SAME_TIME = 1e-6
-#: A motion that is fainter than this share of the data's spread has stopped; and the same for
-#: a driven one, which may rest and then start again.
+#: A motion has stopped if it is smaller than this fraction of the data's standard deviation. The
+#: second value applies to a driven motion, which may rest and then start again.
 _STOPPED, _RESTING = 1e-3, 0.2
 
 
@@ -100,15 +100,15 @@ def _momenta(flow: Flow, z: Array) -> Array:
     return states
 
 
-def _first_guess(model: Predictor, sketch: Sketch) -> History:
-    """Standardise a sketch, and ignore the values that the model has no noise for."""
+def _first_guess(model: Predictor, spline_fit: SplineFit) -> History:
+    """Standardise a spline fit, and ignore any coordinates that the model has no noise for."""
     trust, flow = model.trust, model.flow
     centre, scale, d = model.dynamics.centre, flow.scale, len(model.coordinates) // 2
-    standard, given = sketch.standardised(centre, scale), sketch.samples
+    standard, given = spline_fit.standardised(centre, scale), spline_fit.samples
     states, counts = standard.states, given.counts * (trust.noise > 0)
     if given.velocities != model.dynamics.velocities or not given.counts[:, :d].any():
         counts[:, :d] = 0
-        speeds = sketch.states[:, :d] if given.velocities else sketch.rates[:, d:]
+        speeds = spline_fit.states[:, :d] if given.velocities else spline_fit.rates[:, d:]
         if model.dynamics.velocities:
             states[:, :d] = speeds / scale[:d]
         else:
@@ -120,11 +120,11 @@ def _first_guess(model: Predictor, sketch: Sketch) -> History:
             f"The history's last stretch, from {given.where(0)} on, is too short to give its state."
         )
     measurement = np.where(trust.noise > 0, trust.noise / scale, np.max(trust.noise / scale))
-    disturbance = np.zeros(d) if trust.disturbance is None else trust.disturbance / scale[:d]
-    set_aside = SetAside(sketch.wild & (counts > 0), np.zeros(len(given), bool))
+    process_noise = np.zeros(d) if trust.process_noise is None else trust.process_noise / scale[:d]
+    set_aside = SetAside(spline_fit.outliers & (counts > 0), np.zeros(len(given), bool))
     values = np.where(counts, standard.samples.values, np.nan)
     samples = replace(standard.samples, values=values, counts=counts)
-    return History(samples, states, Noise(measurement, disturbance), set_aside)
+    return History(samples, states, Noise(measurement, process_noise), set_aside)
 
 
 def _checked_times(samples: Samples, t: Any, time: float, origin: np.datetime64 | None) -> Array:
@@ -145,35 +145,35 @@ def _checked_times(samples: Samples, t: Any, time: float, origin: np.datetime64 
     return times
 
 
-class Understood(NamedTuple):
-    """What a model makes of one stretch. Angles are unwrapped."""
+class SmoothedStretch(NamedTuple):
+    """A model's estimate of the states in one stretch. Its angles are unwrapped."""
 
-    #: Standardised, and averaged if the samples are dense.
+    #: The standardised history, whose samples have been averaged if they were dense.
     history: History
     #: The history's states, in the data's units.
     states: Array
-    #: For each of the original rows: the values, and which of them are wild.
+    #: The values in each of the original rows, and a mask of the outliers among them.
     values: Array
-    wild: Array
-    #: All that was set aside, in words.
+    outliers: Array
+    #: A description of each outlier and impulse.
     places: list[str]
     periods: Array
 
 
-def understood(model: Predictor, samples: Samples, whole: bool = False) -> Understood:
-    """Follow one stretch with a model: the ``whole`` of it, or what a forecast needs."""
+def smooth(model: Predictor, samples: Samples, whole: bool = False) -> SmoothedStretch:
+    """Estimate the states in the ``whole`` of a stretch, or in as much as a forecast needs."""
     flow, known, names = model.flow, model.dynamics.periods, model.coordinates
     periods = periods_of(samples) if known is None else known
-    smooth = sketch_of(samples, periods)
-    sketch, averaged = thinned(smooth, SPACING * flow.time)
-    guess = _first_guess(model, sketch)
-    history = forecasting.followed(flow, guess if whole else guess.recent())
-    wild = smooth.wild & averaged[:, None]
-    places = outlier_detection.wild_places(samples, wild, names)
+    unthinned = fit_splines(samples, periods)
+    spline_fit, averaged = thinned(unthinned, SPACING * flow.time)
+    guess = _first_guess(model, spline_fit)
+    history = forecasting.estimate_states(flow, guess if whole else guess.recent())
+    outliers = unthinned.outliers & averaged[:, None]
+    places = outlier_detection.outlier_places(samples, outliers, names)
     places += history.set_aside.places(history.samples, names)
-    wild[np.searchsorted(samples.t, history.samples.t)] |= history.set_aside.wild
+    outliers[np.searchsorted(samples.t, history.samples.t)] |= history.set_aside.outliers
     states = history.states * flow.scale + model.dynamics.centre
-    return Understood(history, states, smooth.samples.values, wild, places, periods)
+    return SmoothedStretch(history, states, unthinned.samples.values, outliers, places, periods)
 
 
 def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
@@ -187,12 +187,12 @@ def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
     return q
 
 
-def continued(model: Predictor, history: Recording, t: Any, drive: Any) -> Forecast:
+def forecast(model: Predictor, history: Recording, t: Any, drive: Any) -> Forecast:
     """Do the work of :meth:`Model.forecast`."""
     trust, samples = model.trust, _last_stretch(model, history)
     flow, d = model.flow, len(model.coordinates) // 2
     times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
-    past = understood(model, future_drive.with_future(model.inputs, samples, times, drive))
+    past = smooth(model, future_drive.with_future(model.inputs, samples, times, drive))
     if past.places:
         warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=3)
     now, noise = past.history.samples.t[-1], past.history.noise
@@ -205,11 +205,11 @@ def continued(model: Predictor, history: Recording, t: Any, drive: Any) -> Forec
     trust.warn_if_outside(in_turn, times, nearby=False, stacklevel=3)
 
     plausible = (other.flow(flow.scale, flow.time) for other in model.draws())
-    view = forecasting.outlook(flow, plausible, past.history, ahead[-1])
-    deviations = np.hypot(noise.measurement, trust.widening * view.deviations_at(ahead))
+    view = forecasting.predict(flow, plausible, past.history, ahead[-1])
+    stds = np.hypot(noise.measurement, trust.widening * view.stds_at(ahead))
     # Once the phase is lost, the band is as wide as all that the data and the forecast span.
     widest = np.maximum(np.ptp(trust.region.box, axis=0), np.ptp(states, axis=0))
-    reach = np.minimum(REACH * deviations * flow.scale, widest)[:, d:]
+    reach = np.minimum(REACH * stds * flow.scale, widest)[:, d:]
 
     least = _STOPPED if not model.inputs else _RESTING
     failure = forecasting.expected_failure(view, noise, trust.widening, flow.time, least)

@@ -1,4 +1,4 @@
-"""Say what is wrong with a fit, and why; and what the data left open."""
+"""Explain why a fit fails, and describe the model structure that the evidence chose."""
 
 from collections.abc import Iterator
 
@@ -8,12 +8,12 @@ from scipy.spatial.distance import cdist
 
 from psnn.inference import prior
 from psnn.inference.evidence import Search
-from psnn.inference.forecasting import FAILED, SWING
+from psnn.inference.forecasting import FAILED, PERIOD
 from psnn.inference.frame import rms
 from psnn.inference.gauss_newton import EFFORT, Estimate, Problem
 from psnn.inference.posterior import posterior
 from psnn.inference.prior import FRICTION
-from psnn.inference.smoother import Filter, likeliest_noise
+from psnn.inference.smoother import Filter, estimate_noise
 from psnn.inference.validation import Validation
 from psnn.terms.friction import laws
 
@@ -21,50 +21,51 @@ from psnn.terms.friction import laws
 _EXACT, _POOR, _USELESS = 1e-4, 0.02, 0.5
 #: The gain in log evidence that shows friction.
 _CLEAR = 8
-#: The fewest held-out pairs that test the coordinates, and the most that the rival is fitted to.
+#: The fewest held-out pairs that can test whether the coordinates are canonical, and the most pairs
+#: to which the unconstrained regression of that test is fitted.
 _FEWEST, _MOST = 10, 800
-#: That rival's length scales and its penalties.
+#: The length scales and the ridge penalties that are tried for that regression.
 _LENGTHS, _PENALTIES = (1.5, 4.0), (1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
-#: A model fails if it cannot forecast for so many swings.
-_SWINGS = 1.5
-#: What the disturbances add to a standardised state in a swing: if they are notable, and strong.
+#: A model fails if it cannot forecast for this many periods.
+_PERIODS = 1.5
+#: The levels of process noise, accumulated over a period, that count as notable and as strong.
 _NOTABLE, _STRONG = 0.05, 0.1
-#: Noise of that size counts too, if so many samples in a row share it.
+#: Measurement noise of a notable size counts too, if it is correlated over this many samples.
 _PATTERNED = 3
-#: The share of the disturbances that one sinusoid explains, if it is a drive.
+#: A sinusoid that explains this fraction of the process noise suggests a drive.
 _COHERENT = 0.4
-#: A swing of fewer samples is hard to tell from a slower one.
+#: With fewer samples in a period than this, an oscillation can be aliased to a slower one.
 _SPARSE = 5
-#: Friction that adds this share of the kinetic energy in a swing is a drive.
+#: Friction that adds this fraction of the kinetic energy in a period suggests a drive.
 _GAINING = 0.05
 
 
 def _power(
-    problem: Problem, estimate: Estimate, parts: list[prior.Part], coefficients: np.ndarray
+    problem: Problem, estimate: Estimate, terms: list[prior.Term], coefficients: np.ndarray
 ) -> float:
-    """Return the mean power that friction takes out, in the frame's energy for each swing."""
+    """Return the mean power that friction dissipates, in units of energy per period."""
     equations, frame, d = problem.equations, problem.equations.frame, problem.samples.dim // 2
     speeds = estimate.flow.rates(equations.points)[:, d:] * frame.scale[d:] @ frame.joints.T
-    forces = equations.strengths(parts, coefficients)[:, None] * laws(speeds)
-    return float((forces * speeds).sum() / len(speeds) * SWING * frame.time / equations.energy)
+    forces = equations.strengths(terms, coefficients)[:, None] * laws(speeds)
+    return float((forces * speeds).sum() / len(speeds) * PERIOD * frame.time / equations.energy)
 
 
 def _loses_energy(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> bool:
     """Say whether friction would raise the evidence a good deal, and would take energy out."""
     search, choice = Search(estimate.regression), estimate.choice
-    parts = search.offered(choice, [FRICTION], rng)
-    summary = estimate.regression.summary(parts)
-    damped = search.tuned(parts, choice.noise, EFFORT, summary)
+    terms = search.with_candidates(choice, [FRICTION], rng)
+    summary = estimate.regression.summary(terms)
+    damped = search.tune(terms, choice.noise, EFFORT, summary)
     if damped.cost > choice.cost - _CLEAR:
         return False
-    # The gain may come from better settings of the other parts.
-    again = search.tuned(damped.parts[:-1], damped.noise, EFFORT)
-    power = _power(problem, estimate, damped.parts, damped.coefficients)
+    # The gain could also have come from better hyperparameters of the other terms.
+    again = search.tune(damped.terms[:-1], damped.noise, EFFORT)
+    power = _power(problem, estimate, damped.terms, damped.coefficients)
     return damped.cost < again.cost - _CLEAR and power > 0
 
 
 def _free_error(validation: Validation, time: float, rng: np.random.Generator) -> float:
-    """Return the held-out error of kernel regression on the moves, which assumes no structure."""
+    """Return the held-out error of a kernel regression, which assumes no Hamiltonian structure."""
     (z0, z1, dt), (new0, new1, new_dt) = (
         [x[~np.isnan(ends).any(1)] for x in (starts, ends, spans.dt)]
         for starts, ends, spans in (validation.kept, validation.held)
@@ -80,26 +81,26 @@ def _free_error(validation: Validation, time: float, rng: np.random.Generator) -
     for length in _LENGTHS:
         near, far = (np.exp(-cdist(z, x, "sqeuclidean") / (2 * length**2)) for z in (x, new))
         values, vectors = np.linalg.eigh(near)
-        for penalty in _PENALTIES:
-            weights = vectors @ (vectors.T @ rates / (values + penalty)[:, None])
+        for ridge in _PENALTIES:
+            weights = vectors @ (vectors.T @ rates / (values + ridge)[:, None])
             errors.append(rms(far @ weights * new_dt[:, None] - (new1 - new0)))
     return min(errors) / rms(new1 - new0)
 
 
-def _rhythm(problem: Problem, estimate: Estimate) -> float | None:
-    """Return the period of a sinusoid that explains much of the disturbances, if there is one."""
-    if (tracked := estimate.regression.filter) is None:
+def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
+    """Return the period of a sinusoid that explains much of the process noise, if there is one."""
+    if (kalman := estimate.regression.filter) is None:
         return None
-    # A filter with a short memory follows the force, where the fit's may have called it noise.
-    ignored, quick = estimate.set_aside.wild, np.full_like(tracked.noise.disturbance, _STRONG)
-    start = tracked.noise._replace(disturbance=quick / np.sqrt(estimate.flow.time))
-    noise, _ = likeliest_noise(problem.samples, tracked.path, start, [ignored])
-    tracked = Filter(problem.samples, tracked.path, noise, ignored)
-    run = np.cumsum(tracked.path.fresh)
+    # Ample process noise lets the filter follow a force that the fit may have taken for noise.
+    ignored, quick = estimate.set_aside.outliers, np.full_like(kalman.noise.process, _STRONG)
+    start = kalman.noise._replace(process=quick / np.sqrt(estimate.flow.time))
+    noise, _ = estimate_noise(problem.samples, kalman.path, start, [ignored])
+    kalman = Filter(problem.samples, kalman.path, noise, ignored)
+    run = np.cumsum(kalman.path.fresh)
     longest = np.flatnonzero(run == np.bincount(run).argmax())[: 4 * _MOST]
-    dt = problem.samples.dt[tracked.path.intervals[longest]]
-    forces = tracked.residuals().disturbances.values[longest] / np.sqrt(dt)[:, None]
-    force, t = forces[:, noise.disturbance.argmax()], np.cumsum(dt)
+    dt = problem.samples.dt[kalman.path.intervals[longest]]
+    forces = kalman.residuals().process_noise.values[longest] / np.sqrt(dt)[:, None]
+    force, t = forces[:, noise.process.argmax()], np.cumsum(dt)
     frequencies = np.arange(8, 4 * len(t)) * np.pi / (4 * t[-1])
     if len(t) < 2 * _FEWEST or not force.any():
         return None
@@ -107,53 +108,58 @@ def _rhythm(problem: Problem, estimate: Estimate) -> float | None:
     return float(2 * np.pi / frequencies[shares.argmax()]) if shares.max() > _COHERENT else None
 
 
-def _disturbance(estimate: Estimate) -> float:
-    return float(estimate.noise.disturbance.max() * np.sqrt(SWING * estimate.flow.time))
+def _process_noise_per_period(estimate: Estimate) -> float:
+    return float(estimate.noise.process.max() * np.sqrt(PERIOD * estimate.flow.time))
 
 
 def _cause(problem: Problem, estimate: Estimate) -> str:
     """Name the likeliest reason why forecasts fail."""
-    samples, swing = problem.samples, SWING * estimate.flow.time
-    per_swing, swings = swing / np.median(samples.dt[samples.intervals]), samples.dt.sum() / swing
+    samples, period = problem.samples, PERIOD * estimate.flow.time
+    per_period, periods = (
+        period / np.median(samples.dt[samples.intervals]),
+        samples.dt.sum() / period,
+    )
     noise = estimate.noise.measurement[samples.dim // 2 :].max()
     if noise > FAILED / 2:
         return (
-            f"It took {noise:.0%} of a position's spread for noise. If the data are cleaner than "
-            "that, the likely cause is too few samples in each swing, a drive or a "
+            f"The estimated noise is {noise:.0%} of a position's standard deviation. If the data "
+            "are cleaner than that, the likely cause is too few samples per period, a drive or a "
             "missing coordinate."
         )
-    if per_swing < _SPARSE:
-        return f"The likely cause is too few samples: about {per_swing:.0f} in each swing."
-    if _disturbance(estimate) > _STRONG:
+    if per_period < _SPARSE:
+        return f"The likely cause is too few samples: about {per_period:.0f} in each period."
+    if _process_noise_per_period(estimate) > _STRONG:
         return (
             "A force acts that the recorded state does not explain. The likely cause is a missing "
             "coordinate, or else a drive."
         )
     return (
-        f"The likely cause is too few samples for this motion: the data span about {swings:.2g} "
-        "swings. Chaos would do the same."
+        f"The likely cause is too few samples for this motion: the data span about {periods:.2g} "
+        "periods. Chaos would have the same effect."
     )
 
 
 def _of_trajectories(problem: Problem, estimate: Estimate, validation: Validation) -> Iterator[str]:
-    choice, swing = estimate.choice, SWING * estimate.flow.time
+    choice, period = estimate.choice, PERIOD * estimate.flow.time
     noise = estimate.noise.measurement[problem.samples.dim // 2 :].max()
     patterned = noise * (estimate.regression.redundancy > _PATTERNED)
-    if max(_disturbance(estimate), patterned) > _NOTABLE and (period := _rhythm(problem, estimate)):
+    if max(_process_noise_per_period(estimate), patterned) > _NOTABLE and (
+        forcing_period := _periodic_component(problem, estimate)
+    ):
         yield (
-            f"The motion has a rhythm, with a period of {period:.3g}, that the recorded state does "
-            f"not explain. Forecasts can be trusted for at most {validation.horizon:.3g}. The "
-            "likely cause is a drive, or else a missing coordinate."
+            f"The motion has a periodic component, with a period of {forcing_period:.3g}, that the "
+            "recorded state does not explain. Forecasts can be trusted for at most "
+            f"{validation.horizon:.3g}. The likely cause is a drive, or else a missing coordinate."
         )
-    elif validation.failure < _SWINGS * swing:
+    elif validation.failure < _PERIODS * period:
         yield (
             f"The model failed its own test: a forecast can be trusted for only "
-            f"{validation.horizon:.3g}, and a swing takes about {swing:.3g}. "
+            f"{validation.horizon:.3g}, and the period is about {period:.3g}. "
             + _cause(problem, estimate)
         )
     elif (
         FRICTION in choice.kinds
-        and _power(problem, estimate, choice.parts, choice.coefficients) < -_GAINING
+        and _power(problem, estimate, choice.terms, choice.coefficients) < -_GAINING
     ):
         yield "The motion gains energy, so the friction is negative. The likely cause is a drive."
 
@@ -172,7 +178,7 @@ def problems(
     undamped = FRICTION not in problem.equations.kinds
     if undamped and error > _EXACT and _loses_energy(problem, estimate, rng):
         found.append(
-            "The data loses energy, which a Hamiltonian cannot. "
+            "The motion loses energy, which a Hamiltonian cannot. "
             "Fit with damping=True, or --damping, to learn the friction."
         )
     if not samples.velocities and error > _POOR:
@@ -201,25 +207,29 @@ _FIXED = 0.99
 
 
 def _mass_note(problem: Problem, estimate: Estimate) -> str:
-    """Say which form of the mass matrix was chosen, and whether the data fix it."""
+    """Say which structure the mass matrix has, and whether the data determine it."""
     choice, dim = estimate.choice, problem.samples.dim
-    forms = {
+    structures = {
         "inertia": "The mass depends on the position.",
         "couplings": "The mass matrix is constant, and couples the coordinates.",
         "masses": "The masses are constant.",
     }
-    form = next((text for kind, text in forms.items() if kind in choice.kinds), None)
+    structure = next((text for kind, text in structures.items() if kind in choice.kinds), None)
     if dim == 2:
-        return form or "The mass is constant."
-    form = form or "The masses are constant, and nothing in the data says that they differ."
+        return structure or "The mass is constant."
+    structure = (
+        structure or "The masses are constant, and nothing in the data says that they differ."
+    )
     probes = [prior.quadratic(kind, dim, 1.0) for kind in ("masses", "couplings")]
-    summary = estimate.regression.summary(choice.parts + probes)
-    widths = np.concatenate([choice.widths, *(part.gains for part in probes)])
-    fixed = posterior(summary, choice.noise, widths).leverages[len(choice.widths) :].sum()
+    summary = estimate.regression.summary(choice.terms + probes)
+    prior_stds = np.concatenate([choice.prior_stds, *(term.unit_stds for term in probes)])
+    fixed = posterior(summary, choice.noise, prior_stds).leverages[len(choice.prior_stds) :].sum()
     free = dim // 2 * (dim // 2 + 1) // 2 - 1
     if fixed < free - 1 + _FIXED and "inertia" not in choice.kinds:
-        form += " The data do not fix the mass matrix: others move alike, and this is the simplest."
-    return form
+        structure += (
+            " The data do not fix the mass matrix: others move alike, and this is the simplest."
+        )
+    return structure
 
 
 def drive_acts(estimate: Estimate) -> bool:
@@ -235,7 +245,7 @@ def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
     if prior.QUARTIC in estimate.choice.kinds and "potential" not in estimate.choice.kinds:
         yield "The potential is a polynomial, of degree 4 at most."
     if count := len(estimate.choice.learned):
-        yield f"The energy has parts along learned directions: {count} of them."
+        yield f"The energy has terms along learned directions: {count} of them."
     if problem.samples.drive and not drive_acts(estimate):
         yield "The drive has no clear effect."
     if FRICTION in problem.equations.kinds:

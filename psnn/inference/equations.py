@@ -1,4 +1,9 @@
-"""Equations of motion, and how they respond to a change of their function. Here it is H(p, q)."""
+"""Equations of motion, and their sensitivity to the coefficients of the terms.
+
+The terms add up to one scalar function. It is the Hamiltonian H(p, q) in this module, and the
+Lagrangian L(v, q) in ``lagrangian``. Both share one regression, because both report their
+sensitivities in the same form.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
@@ -15,72 +20,78 @@ from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import Flow
 from psnn.inference import prior
 from psnn.inference.frame import Frame, rms
-from psnn.inference.prior import DRIVE, FRICTION, HOLD, MIXTURES, QUARTIC, Part
+from psnn.inference.prior import DRIVE, FRICTION, HOLD, MIXTURES, QUARTIC, Term
 from psnn.method.integrators import hamiltonian_field
 from psnn.terms.friction import LAWS, Friction, laws
 
-#: The price of an ordinary part.
-PRICE = 2.0
-#: The states at which the two ends of a turn are joined, and the share of a turn to each side.
+#: The gain in log evidence that an ordinary term must bring.
+PENALTY = 2.0
+#: The function is made periodic in a wrapped angle by equations at ``_SEAM_POINTS`` states, which
+#: lie within this fraction of a turn from the point where the angle wraps.
 _SEAM_POINTS, _SEAM_WIDTH = 24, 0.05
 
 
 @dataclass(frozen=True)
-class Response:
-    """How K vectors of n numbers change with the function and with the forces, to first order.
+class Sensitivities:
+    """The first-order change in K vectors of n numbers when the function or the forces change.
 
-    A change f of the function adds the sum over j of ``maps[k, j] @ gradient(f)(nodes[k, j])``.
-    A change s of the strengths of friction, and then of a drive's gains, adds ``drags[k] @ s``.
+    A change f in the function adds the sum over j of ``maps[k, j] @ gradient(f)(nodes[k, j])``. A
+    change s in the strengths of friction, followed by the gains of a drive, adds ``forces[k] @ s``.
     """
 
     nodes: Array
     maps: Array
-    drags: Array
-    #: The same linear form, at the coefficients of the model that was linearised.
+    forces: Array
+    #: The value of this linear form at the coefficients of the model that was linearised.
     explained: Array
 
-    def __getitem__(self, rows: Any) -> "Response":
-        return Response(*(x[rows] for x in vars(self).values()))
+    def __getitem__(self, rows: Any) -> "Sensitivities":
+        return Sensitivities(*(x[rows] for x in vars(self).values()))
 
-    def summed(self, weights: Array) -> "Response":
-        """Sum each J responses in a row, after multiplying them by matrices (K, J, m, n)."""
+    def summed(self, weights: Array) -> "Sensitivities":
+        """Multiply by matrices of shape (K, J, m, n), and sum each J consecutive vectors."""
         count, group, m, n = weights.shape
         maps = weights[:, :, None] @ self.maps.reshape(count, group, -1, n, n)
-        drags = (weights @ self.drags.reshape(count, group, n, -1)).sum(1)
+        forces = (weights @ self.forces.reshape(count, group, n, -1)).sum(1)
         explained = np.matvec(weights, self.explained.reshape(count, group, n)).sum(1)
         nodes = self.nodes.reshape(count, -1, n)
-        return Response(nodes, maps.reshape(count, -1, m, n), drags, explained)
+        return Sensitivities(nodes, maps.reshape(count, -1, m, n), forces, explained)
 
 
-def plain_columns(parts: list[Part], response: Response) -> Array:
-    """Return the response to each coefficient of the parts: shape (K, m, P)."""
-    places, kernel = prior.places(parts), compiled(design.add_columns)
-    nodes, maps = np.ascontiguousarray(response.nodes), np.ascontiguousarray(response.maps)
+def plain_design_matrix(terms: list[Term], sensitivities: Sensitivities) -> Array:
+    """Return the sensitivity to each coefficient of the terms, with shape (K, m, P)."""
+    places, kernel = prior.places(terms), compiled(design.add_columns)
+    nodes, maps = (
+        np.ascontiguousarray(sensitivities.nodes),
+        np.ascontiguousarray(sensitivities.maps),
+    )
     columns = np.zeros((len(maps), maps.shape[2], places[-1].stop))
-    for part, place in zip(parts, places, strict=True):
-        if part.kind in prior.FORCES:
-            size, total = len(part.gains), response.drags.shape[-1]
-            first = {FRICTION: 0, DRIVE: total - 2 * size, HOLD: total - size}[part.kind]
-            columns[..., place] = response.drags[..., first : first + size]
-        for ridges in part.ridges():
-            kernel(nodes, maps, ridges, columns, place.start, np.empty((3, len(part.gains) // 2)))
+    for term, place in zip(terms, places, strict=True):
+        if term.kind in prior.FORCES:
+            size, total = len(term.unit_stds), sensitivities.forces.shape[-1]
+            first = {FRICTION: 0, DRIVE: total - 2 * size, HOLD: total - size}[term.kind]
+            columns[..., place] = sensitivities.forces[..., first : first + size]
+        for ridges in term.ridges():
+            kernel(
+                nodes, maps, ridges, columns, place.start, np.empty((3, len(term.unit_stds) // 2))
+            )
     return columns
 
 
 @dataclass(frozen=True)
 class Equations(ABC):
-    """Turns parts and their coefficients into models. ``points`` are some standardised states."""
+    """Rules that turn terms and coefficients into a flow. ``points`` are standardised states."""
 
     frame: Frame
     points: Array
-    #: The kinds of part that the function may have, and friction if there may be any.
+    #: The kinds of term that are allowed, including friction and a drive.
     kinds: Collection[str]
-    #: Multiplies a Lagrangian and its friction.
+    #: A factor on a Lagrangian and on its friction, which does not change the motion.
     factor: float = 1.0
-    #: A Lagrangian's fixed masses are equal, in place of having equal kinetic energies.
+    #: Whether a Lagrangian's fixed masses are equal. Otherwise their mean kinetic energies are.
     equal_masses: bool = False
-    #: The sets of kinds from which a search begins. The evidence has a peak for each.
-    FORMS: ClassVar[tuple[tuple[str, ...], ...]]
+    #: The model structures from which a search begins. The evidence has a local maximum for each.
+    STRUCTURES: ClassVar[tuple[tuple[str, ...], ...]]
     KINDS: ClassVar[tuple[str, ...]]
     MASSES: ClassVar[tuple[str, ...]] = ()
     #: Whether the state has velocities, rather than momenta.
@@ -89,7 +100,7 @@ class Equations(ABC):
     @property
     @abstractmethod
     def energy(self) -> float:
-        """The unit of the function."""
+        """The unit in which the function is measured."""
 
     @property
     def axes(self) -> Array:
@@ -97,24 +108,24 @@ class Equations(ABC):
         return np.ones(len(self.frame.scale), bool)
 
     @abstractmethod
-    def response(
+    def sensitivities(
         self, z: Array, rates: Array, flow: Flow | None, signals: Array | None
-    ) -> Response:
-        """Return the response of dz/dt, at states that move at these rates under that flow.
+    ) -> Sensitivities:
+        """Return the sensitivities of dz/dt, at states that move at these rates under that flow.
 
-        ``signals`` are those of any drive, a row for each state.
+        The ``signals`` are those of any drive, with one row for each state.
         """
 
-    def fresh(self, kind: str, size: float, rng: np.random.Generator) -> Part:
-        """Make a part with the settings that the prior expects."""
+    def fresh(self, kind: str, size: float, rng: np.random.Generator) -> Term:
+        """Make a term with the hyperprior's medians."""
         if kind in (DRIVE, HOLD):
-            return Part(kind, np.log([size]), np.ones(self._gain_units.size))
+            return Term(kind, np.log([size]), np.ones(self._gain_units.size))
         return prior.fresh(kind, size, self.points, rng)
 
-    def beside_quadratic(self, parts: Iterable[Part]) -> list[Part]:
-        """Begin a form with a fresh quadratic, which replaces any among these parts."""
-        whole = prior.quadratic(self.FORMS[0][0], len(self.axes), 1.0)
-        return [whole, *(part for part in parts if part.kind != whole.kind)]
+    def beside_quadratic(self, terms: Iterable[Term]) -> list[Term]:
+        """Put a new quadratic term before these terms, in place of any that they contain."""
+        whole = prior.quadratic(self.STRUCTURES[0][0], len(self.axes), 1.0)
+        return [whole, *(term for term in terms if term.kind != whole.kind)]
 
     def lifted(self, directions: Array) -> Array:
         """Turn rows in the coordinates of ``axes`` into directions in the whole state."""
@@ -129,25 +140,25 @@ class Equations(ABC):
     def _force_count(self) -> int:
         return LAWS * len(self.frame.joints) + 2 * self._gain_units.size
 
-    def columns(self, parts: list[Part], response: Response) -> Array:
-        """Return the response to each coefficient of the parts: shape (K, m, P)."""
-        return plain_columns(parts, response)
+    def design_matrix(self, terms: list[Term], sensitivities: Sensitivities) -> Array:
+        """Return the sensitivity to each coefficient of the terms, with shape (K, m, P)."""
+        return plain_design_matrix(terms, sensitivities)
 
     def admits(self, flow: Flow, z: Array) -> bool:
         """Say whether a flow is one of a mechanical system, at these states."""
         return True
 
-    def price(self, kind: str, count: int) -> float:
-        """Return what a part must add to the log evidence of so many equations."""
-        return PRICE
+    def penalty(self, kind: str, count: int) -> float:
+        """Return the gain in log evidence that a term must bring, given ``count`` equations."""
+        return PENALTY
 
-    def anchor(self, flow: Flow | None) -> tuple[Response, Array] | None:
-        """Return any equations that limit a step from this flow, with targets, at unit noise."""
+    def anchor(self, flow: Flow | None) -> tuple[Sensitivities, Array] | None:
+        """Return any equations that damp a step from this flow, with targets, at unit noise."""
         return None
 
     @cached_property
-    def seams(self) -> Response | None:
-        """The change of the gradient over a turn of each wrapped angle, near its ends."""
+    def seams(self) -> Sensitivities | None:
+        """The change in the gradient over one turn of each wrapped angle, which should be zero."""
         turns, n = self.frame.periods / self.frame.scale, len(self.frame.scale)
         if not turns.any():
             return None
@@ -158,8 +169,8 @@ class Equations(ABC):
             ends.append(np.stack([z, z - turns[i] * np.eye(n)[i]], 1))
         nodes = np.vstack(ends)
         maps = np.tile([np.eye(n), -np.eye(n)], (len(nodes), 1, 1, 1))
-        drags = np.zeros((len(nodes), n, self._force_count))
-        return Response(nodes, maps, drags, np.zeros((len(nodes), n)))
+        forces = np.zeros((len(nodes), n, self._force_count))
+        return Sensitivities(nodes, maps, forces, np.zeros((len(nodes), n)))
 
     def _forces(self, rates: Array, signals: Array | None) -> Array:
         """Return the force of a unit of each strength of friction and each gain: (K, d, count)."""
@@ -173,54 +184,54 @@ class Equations(ABC):
         return np.concatenate([friction, pushes.reshape(len(rates), d, -1)], -1)
 
     @property
-    def _unfitted(self) -> list[Part]:
-        """Any parts whose coefficients follow from the others'."""
+    def _unfitted(self) -> list[Term]:
+        """Any terms whose coefficients are determined by those of the fitted terms."""
         return []
 
-    def _whole(self, parts: list[Part], coefficients: Array) -> Array:
-        """Append their coefficients."""
+    def _whole(self, terms: list[Term], coefficients: Array) -> Array:
+        """Append the coefficients of the terms that are not fitted."""
         return coefficients
 
-    def amplitudes(self, parts: list[Part], coefficients: Array) -> Array:
-        """Spread coefficients (..., P) over the model's ridges, as amplitudes (..., 2, R)."""
-        parts, coefficients = parts + self._unfitted, self._whole(parts, coefficients)
+    def amplitudes(self, terms: list[Term], coefficients: Array) -> Array:
+        """Convert coefficients (..., P) into the amplitudes (..., 2, R) of all the features."""
+        terms, coefficients = terms + self._unfitted, self._whole(terms, coefficients)
         blocks = [
             np.array(factors)[:, None]
             * coefficients[..., place].reshape(*coefficients.shape[:-1], 2, -1)
-            for part, place in zip(parts, prior.places(parts), strict=True)
-            for _, _, factors in part.ridges()
+            for term, place in zip(terms, prior.places(terms), strict=True)
+            for _, _, factors in term.ridges()
         ]
         return self.energy * np.concatenate(blocks, -1)
 
-    def strengths(self, parts: list[Part], coefficients: Array) -> Array:
+    def strengths(self, terms: list[Term], coefficients: Array) -> Array:
         """Pick the strengths of friction, of shape (..., 3, k). Without friction, k is 0."""
-        places = dict(zip((part.kind for part in parts), prior.places(parts), strict=True))
+        places = dict(zip((term.kind for term in terms), prior.places(terms), strict=True))
         picked = coefficients[..., places.get(FRICTION, slice(0))]
         shape = (*picked.shape[:-1], LAWS, picked.shape[-1] // LAWS)
         return self.energy / self.frame.time * MIXTURES.T @ picked.reshape(shape)
 
-    def gains(self, parts: list[Part], coefficients: Array) -> Array | None:
+    def gains(self, terms: list[Term], coefficients: Array) -> Array | None:
         """Pick the gains of any drive, of shape (..., 2k, d)."""
         if not len(self.frame.inputs):
             return None
         gains = np.zeros((*coefficients.shape[:-1], 2, self._gain_units.size))
-        for part, place in zip(parts, prior.places(parts), strict=True):
-            if part.kind in (DRIVE, HOLD):
-                gains[..., int(part.kind == HOLD), :] = coefficients[..., place]
+        for term, place in zip(terms, prior.places(terms), strict=True):
+            if term.kind in (DRIVE, HOLD):
+                gains[..., int(term.kind == HOLD), :] = coefficients[..., place]
         units = np.tile(self._gain_units, (2, 1))
         return units * gains.reshape(*coefficients.shape[:-1], *units.shape)
 
-    def waves(self, parts: list[Part]) -> tuple[Array, Array]:
-        """Return the weights (R, n) and the shifts (R,) of all the ridges, in the data's units."""
-        ridges = [x for part in (*parts, *self._unfitted) for x in part.ridges()]
+    def features(self, terms: list[Term]) -> tuple[Array, Array]:
+        """Return the weights (R, n) and the shifts (R,) of all features, in the data's units."""
+        ridges = [x for term in (*terms, *self._unfitted) for x in term.ridges()]
         weights = np.vstack([frequencies.T for frequencies, _, _ in ridges]) / self.frame.scale
         return weights, np.concatenate([shifts for _, shifts, _ in ridges])
 
-    def expansion(self, parts: list[Part], coefficients: Array) -> Expansion:
+    def expansion(self, terms: list[Term], coefficients: Array) -> Expansion:
         """Convert coefficients into the data's units, leaving out any unused features."""
-        frame, amplitudes = self.frame, self.amplitudes(parts, coefficients)
-        (weights, shifts), used = self.waves(parts), amplitudes.any(0) | ~amplitudes.any()
-        strengths = self.strengths(parts, coefficients)
+        frame, amplitudes = self.frame, self.amplitudes(terms, coefficients)
+        (weights, shifts), used = self.features(terms), amplitudes.any(0) | ~amplitudes.any()
+        strengths = self.strengths(terms, coefficients)
         return Expansion(
             weights[used],
             shifts[used],
@@ -229,19 +240,19 @@ class Equations(ABC):
             periods=frame.periods if frame.periods.any() else None,
             velocities=self.VELOCITIES,
             friction=Friction(frame.joints, strengths) if strengths.size else None,
-            gains=self.gains(parts, coefficients),
+            gains=self.gains(terms, coefficients),
         )
 
-    def flow(self, parts: list[Part], coefficients: Array, step: float) -> Flow:
+    def flow(self, terms: list[Term], coefficients: Array, step: float) -> Flow:
         """Return the motion that these coefficients give, in standardised states."""
-        dynamics = self.expansion(parts, coefficients).dynamics(step)
+        dynamics = self.expansion(terms, coefficients).dynamics(step)
         return dynamics.flow(self.frame.scale, self.frame.time)
 
 
 class Hamiltonian(Equations):
     """dp/dt = -dH/dq + friction + drive, and dq/dt = dH/dp."""
 
-    FORMS = (
+    STRUCTURES = (
         ("quadratic", QUARTIC),
         ("quadratic", "potential"),
         ("quadratic", "potential", "kinetic"),
@@ -259,12 +270,14 @@ class Hamiltonian(Equations):
         rates = self.frame.rates
         return rms(np.roll(rates, len(rates) // 2) * self.frame.scale)
 
-    def response(
+    def sensitivities(
         self, z: Array, rates: Array, flow: Flow | None, signals: Array | None
-    ) -> Response:
-        """Return the response of dz/dt, which is linear in H."""
+    ) -> Sensitivities:
+        """Return the sensitivities of dz/dt, which is linear in H."""
         scale, (count, n) = self.frame.scale, z.shape
         structure = self.energy * hamiltonian_field(np.diag(1 / scale)).T / scale[:, None]
-        drags = np.pad(self._forces(rates, signals), ((0, 0), (0, n // 2), (0, 0))) / scale[:, None]
+        forces = (
+            np.pad(self._forces(rates, signals), ((0, 0), (0, n // 2), (0, 0))) / scale[:, None]
+        )
         maps = np.broadcast_to(structure, (count, 1, n, n))
-        return Response(self.frame.in_turn(z)[:, None], maps, drags, rates)
+        return Sensitivities(self.frame.in_turn(z)[:, None], maps, forces, rates)

@@ -1,4 +1,8 @@
-"""Choose the parts of the prior, their settings and the noise, by marginal likelihood."""
+"""Choose the terms, their hyperparameters and the noise by maximising the evidence.
+
+The evidence, or marginal likelihood, of a linear regression has a closed form (MacKay, 1992). A
+term is kept only if it raises the log evidence by more than its penalty.
+"""
 
 import math
 from collections.abc import Collection
@@ -12,180 +16,195 @@ import numpy as np
 from psnn.data.checks import Array
 from psnn.inference import prior, quasi_newton
 from psnn.inference.posterior import Posterior, posterior
-from psnn.inference.prior import Part, Waves
+from psnn.inference.prior import RandomFeatures, Term
 from psnn.inference.quasi_newton import Point
 from psnn.inference.regression import Regression
 from psnn.inference.summary import Summary
 
-#: The least noise, as a share of the targets. Rounding takes over below it.
+#: The smallest noise, relative to the targets. Below it, rounding errors dominate.
 FLOOR = 2e-8
-#: With less noise than this, the form has been found, and little is left to gain.
+#: A relative noise below this means that the model structure is right, and little can be gained.
 EXACT = 1e-4
-#: A conclusive form spends at most this share of the equations on its coefficients.
+#: A structure is conclusive only if its effective number of parameters is at most this fraction of
+#: the number of equations.
 _SPENT = 0.8
-#: A part is idle if the data determine fewer of its coefficients than this.
+#: A term is dropped at once if its effective number of parameters is below this.
 _IDLE = 0.3
-#: A part is tried without if it has no more determined than this many times its price.
+#: We try dropping a term whose effective number of parameters is at most this times its penalty.
 _DOUBTFUL = 3
-#: Waves spoil a polynomial's extrapolation, and long measurements give some evidence to any part.
-#: So they stay beside one only if they lower the noise by this share.
+#: Random features spoil the extrapolation of a polynomial, and a long recording gives some evidence
+#: for any term. They therefore stay beside a polynomial only if they lower the noise by this
+#: fraction.
 _BESIDE_POLYNOMIAL = 0.002
-#: Waves for each coefficient that the data determine, and about the most in all parts together.
-_WAVES_EACH, _ALL_WAVES = 1.5, 650
-#: Frequencies are drawn again when a setting, or their number, has changed by this logarithm.
+#: The number of features for each effective parameter, and the rough limit for all terms together.
+_FEATURES_PER_COEFFICIENT, _TOTAL_FEATURES = 1.5, 650
+#: Frequencies are redrawn when a hyperparameter, or the log of their number, changes by this much.
 _MOVED = 0.2
-#: The gain in log evidence from one such draw that is worth another; and one that rounding could
-#: decide, since two sets of waves that both suffice have nearly the same evidence.
+#: The gain in log evidence from one redraw that justifies another, and the gain that counts as a
+#: tie. Two sets of features that are both sufficient have nearly the same evidence, and rounding
+#: should not decide between them.
 _WORTHWHILE, _TIE = 5, 0.1
-#: Tuning ends when a step promises to add less than this to the logarithm of the evidence. With
-#: more than so many rows an evaluation is dear, and the bar rises as their square.
+#: Tuning ends when a step promises less than ``_ENOUGH`` in log evidence. Beyond ``_CHEAP_ROWS``
+#: rows an evaluation is expensive, so that tolerance grows as the square of the number of rows.
 _ENOUGH, _CHEAP_ROWS = 0.05, 150
-#: The multiplications that one tuning may take, and the evaluations that it has in any case.
+#: The budget of multiplications for one tuning, and the evaluations that it gets in any case.
 _AFFORDABLE, _FEWEST = 1e9, 3
-#: The size at which an absent part is offered, in units of the noise; and that of a mass.
+#: The initial amplitude of a candidate term, in units of the noise, and that of a mass term.
 _HIDDEN, _MASS = 3, 0.3
-#: A count of coefficients that is as good as none.
+#: An effective number of parameters that is negligible.
 _NOTHING = 1e-6
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A prior and a noise, with what they make of a regression."""
+    """A choice of terms, hyperparameters and noise, with its posterior for one regression."""
 
-    parts: list[Part]
+    terms: list[Term]
     noise: float
-    #: The negative logarithm of the evidence, with the price and the prior of the settings.
+    #: The negative log evidence, plus the terms' penalties and the negative log hyperprior.
     cost: float
-    #: The noise, as a share of the targets.
+    #: The noise, relative to the targets.
     misfit: float
     posterior: Posterior
-    widths: Array
+    prior_stds: Array
 
     @property
     def coefficients(self) -> Array:
         """The mean of the posterior."""
-        return self.widths * self.posterior.mean
+        return self.prior_stds * self.posterior.mean
 
     @property
     def determined(self) -> Array:
-        """For each part, how many of its coefficients the data determine."""
-        return np.array([self.posterior.leverages[x].sum() for x in prior.places(self.parts)])
+        """Each term's effective number of parameters: how many coefficients the data determine."""
+        return np.array([self.posterior.leverages[x].sum() for x in prior.places(self.terms)])
 
     @property
-    def learned(self) -> list[Waves]:
-        """The parts along learned directions."""
-        return [part for part in self.parts if isinstance(part, Waves) and part.learned]
+    def learned(self) -> list[RandomFeatures]:
+        """The terms along learned directions."""
+        return [term for term in self.terms if isinstance(term, RandomFeatures) and term.learned]
 
     @property
     def kinds(self) -> list[str]:
-        """The kinds of the parts."""
-        return [part.kind for part in self.parts]
+        """The kinds of the terms."""
+        return [term.kind for term in self.terms]
 
     def is_conclusive(self, count: int, exact: float = EXACT) -> bool:
-        """Say whether a special form predicts many of so many equations, to within ``exact``."""
+        """Say whether a restricted structure explains ``count`` equations to within ``exact``."""
         spare = self.determined.sum() < _SPENT * count
         return self.misfit < exact and spare and "general" not in self.kinds
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
-        """Return coefficients from the posterior, one set a row."""
-        return self.coefficients + self.widths * self.posterior.deviations(count, rng)
+        """Draw coefficients from the posterior, one set in each row."""
+        return self.coefficients + self.prior_stds * self.posterior.perturbations(count, rng)
 
     def on(self, summary: Summary) -> "Choice":
         """Apply the same prior and noise to other rows."""
-        return replace(self, posterior=posterior(summary, self.noise, self.widths))
+        return replace(self, posterior=posterior(summary, self.noise, self.prior_stds))
 
 
-def _slots(parts: list[Part]) -> list[slice]:
-    """Say where each part's settings stand, after the logarithm of the noise."""
-    ends = accumulate((len(part.settings) for part in parts), initial=1)
+def _slots(terms: list[Term]) -> list[slice]:
+    """Return the place of each term's hyperparameters, which follow the log of the noise."""
+    ends = accumulate((len(term.hyperparameters) for term in terms), initial=1)
     return [slice(a, b) for a, b in pairwise(ends)]
 
 
 def _curvature(expected: float, found: float) -> float:
-    """Return the curvature at which Newton's step in a log width is MacKay's update."""
+    """Return the curvature at which Newton's step in a log amplitude is MacKay's update."""
     expected, found = max(expected, _NOTHING), max(found, _NOTHING)
     ratio = math.log(found / expected)
     return 2 * (found - expected) / ratio if abs(ratio) > _NOTHING else 2 * found
 
 
-def _evaluated(parts: list[Part], rows: Summary, logs: Array) -> Point[tuple[Posterior, Array]]:
-    """Evaluate the evidence, at the logarithms of the noise and of all the settings."""
-    slots = _slots(parts)
-    spectra = [part.widths(logs[slot]) for part, slot in zip(parts, slots, strict=True)]
-    widths = np.concatenate([widths for widths, _ in spectra])
-    fitted = posterior(rows, math.exp(logs[0]), widths)
+def _evaluate_evidence(
+    terms: list[Term], rows: Summary, logs: Array
+) -> Point[tuple[Posterior, Array]]:
+    """Evaluate the cost and its derivatives at the log noise and the hyperparameters."""
+    slots = _slots(terms)
+    spectra = [term.prior_stds(logs[slot]) for term, slot in zip(terms, slots, strict=True)]
+    prior_stds = np.concatenate([prior_stds for prior_stds, _ in spectra])
+    fitted = posterior(rows, math.exp(logs[0]), prior_stds)
     cost, gradient, hessian = fitted.cost, np.empty(len(logs)), _NOTHING * np.eye(len(logs))
     spare = rows.count - fitted.leverages.sum()
     gradient[0], hessian[0, 0] = fitted.noise_slope, _curvature(spare, spare - fitted.noise_slope)
-    for part, slot, place, (_, slopes) in zip(parts, slots, prior.places(parts), spectra):
+    for term, slot, place, (_, slopes) in zip(terms, slots, prior.places(terms), spectra):
         leverages, squares = fitted.leverages[place].clip(0), fitted.mean[place] ** 2
-        precisions, away = part.precisions, logs[slot] - part.medians
+        precisions, away = term.precisions, logs[slot] - term.medians
         cost += precisions @ away**2 / 2
         gradient[slot] = slopes @ (leverages - squares) + precisions * away
         weights = leverages / (leverages.sum() + _NOTHING)
         curvature = _curvature(leverages.sum(), squares.sum())
         hessian[slot, slot] += curvature * (slopes * weights) @ slopes.T + np.diag(precisions)
-    return Point(logs, cost, gradient, hessian, (fitted, widths))
+    return Point(logs, cost, gradient, hessian, (fitted, prior_stds))
 
 
 @dataclass(frozen=True)
 class Search:
-    """Searches on one regression, with a noise of at least ``floor`` times its targets."""
+    """The searches on one regression. The noise is at least ``floor`` times the targets."""
 
     regression: Regression
     floor: float = FLOOR
     enough: float = _ENOUGH
 
-    def tuned(
-        self, parts: list[Part], noise: float, effort: int, summary: Summary | None = None
+    def tune(
+        self, terms: list[Term], noise: float, effort: int, summary: Summary | None = None
     ) -> Choice:
-        """Improve the noise and the settings, with about ``effort`` evaluations of the evidence."""
-        rows, signal = summary or self.regression.summary(parts), self.regression.signal
+        """Optimise the noise and the hyperparameters, in about ``effort`` evaluations."""
+        rows, signal = summary or self.regression.summary(terms), self.regression.signal
         bounds = np.vstack(
-            [np.log([self.floor * signal, 2 * signal]), *(x.bounds() for x in parts)]
+            [np.log([self.floor * signal, 2 * signal]), *(x.bounds() for x in terms)]
         )
         effort = min(effort, max(_FEWEST, int(_AFFORDABLE / len(rows.rows) / rows.rows.size)))
         spare = rows.count - len(rows.rows)
-        if self.regression.is_dear(parts) and noise < EXACT * signal and spare > len(rows.rows):
-            # So many exact rows overrule any prior, and show their noise by themselves.
+        if (
+            self.regression.is_expensive(terms)
+            and noise < EXACT * signal
+            and spare > len(rows.rows)
+        ):
+            # Many exact rows overrule any prior, and their residual gives the noise directly.
             effort, noise = 1, abs(rows.rows[-1, -1]) / np.sqrt(spare) or noise
-        start = np.concatenate([[np.log(noise)], *(part.settings for part in parts)])
+        start = np.concatenate([[np.log(noise)], *(term.hyperparameters for term in terms)])
         enough = self.enough * max(1, len(rows.rows) / _CHEAP_ROWS) ** 2
-        best = quasi_newton.minimum(partial(_evaluated, parts, rows), start, bounds, effort, enough)
-        parts = [replace(part, settings=best.x[at]) for part, at in zip(parts, _slots(parts))]
-        price = partial(self.regression.equations.price, count=rows.count)
-        cost = best.cost + sum(price(part.kind) + part.surcharge for part in parts)
+        best = quasi_newton.minimum(
+            partial(_evaluate_evidence, terms, rows), start, bounds, effort, enough
+        )
+        terms = [
+            replace(term, hyperparameters=best.x[at]) for term, at in zip(terms, _slots(terms))
+        ]
+        penalty = partial(self.regression.equations.penalty, count=rows.count)
+        cost = best.cost + sum(penalty(term.kind) + term.extra_penalty for term in terms)
         noise = float(np.exp(best.x[0]))
-        return Choice(parts, noise, cost, noise / signal, *best.found)
+        return Choice(terms, noise, cost, noise / signal, *best.found)
 
-    def adapted(self, parts: list[Part], noise: float, effort: int, rounds: int = 4) -> Choice:
-        """Tune, and draw the waves again for the new settings for as long as that helps."""
-        best = self.tuned(parts, noise, effort)
-        for _ in range(0 if self.regression.is_dear(parts) else rounds):
-            parts = redrawn(best, self.regression.equations.points)
-            if all(new is old for new, old in zip(parts, best.parts, strict=True)):
+    def tune_and_redraw(
+        self, terms: list[Term], noise: float, effort: int, rounds: int = 4
+    ) -> Choice:
+        """Tune the hyperparameters and redraw the features in turn, for as long as that helps."""
+        best = self.tune(terms, noise, effort)
+        for _ in range(0 if self.regression.is_expensive(terms) else rounds):
+            terms = redrawn(best, self.regression.equations.points)
+            if all(new is old for new, old in zip(terms, best.terms, strict=True)):
                 break
-            trial = self.tuned(parts, best.noise, effort)
-            if trial.cost > best.cost - _TIE:  # These waves will do, and need not be tried again.
-                parts = [
-                    replace(x, drawn_for=x.settings) if isinstance(x, Waves) else x
-                    for x in best.parts
+            trial = self.tune(terms, best.noise, effort)
+            if trial.cost > best.cost - _TIE:  # The old features will do, so keep them.
+                terms = [
+                    replace(x, drawn_for=x.hyperparameters) if isinstance(x, RandomFeatures) else x
+                    for x in best.terms
                 ]
-                return replace(best, parts=parts)
+                return replace(best, terms=terms)
             best, gain = trial, best.cost - trial.cost
             if gain < _WORTHWHILE:
                 break
         return best
 
-    def pruned(self, choice: Choice, effort: int, kept: Collection[str] = ()) -> Choice:
-        """Drop the parts that do not earn their price, unless they are of the ``kept`` kinds."""
-        summary = self.regression.summary(choice.parts)
+    def prune(self, choice: Choice, effort: int, kept: Collection[str] = ()) -> Choice:
+        """Drop the terms whose evidence is below their penalty, except for the ``kept`` kinds."""
+        summary = self.regression.summary(choice.terms)
 
         def without(dropped: Collection[str]) -> tuple[Choice, Summary]:
             stays = [kind not in dropped for kind in choice.kinds]
-            rows = summary.only(np.repeat(stays, [len(part.gains) for part in choice.parts]))
-            parts = [part for part in choice.parts if part.kind not in dropped]
-            return self.tuned(parts, choice.noise, effort, rows), rows
+            rows = summary.only(np.repeat(stays, [len(term.unit_stds) for term in choice.terms]))
+            terms = [term for term in choice.terms if term.kind not in dropped]
+            return self.tune(terms, choice.noise, effort, rows), rows
 
         used = dict(zip(choice.kinds, choice.determined, strict=True))
         main = max(sorted(used.keys() - set(prior.FORCES)), key=used.__getitem__)
@@ -194,43 +213,50 @@ class Search:
         )
         if idle := [kind for kind in optional if used[kind] < _IDLE]:
             choice, summary = without(idle)
-        for kind in () if self.regression.is_dear(choice.parts) else optional:
-            price = self.regression.equations.price(kind, summary.count)
+        for kind in () if self.regression.is_expensive(choice.terms) else optional:
+            penalty = self.regression.equations.penalty(kind, summary.count)
             beside_polynomial = kind == "potential" and prior.QUARTIC in choice.kinds
             extra = _BESIDE_POLYNOMIAL * summary.count if beside_polynomial else 0
-            if _IDLE <= used[kind] <= _DOUBTFUL * (price + extra):
+            if _IDLE <= used[kind] <= _DOUBTFUL * (penalty + extra):
                 trial, rows = without([kind])
                 if trial.cost < choice.cost + extra:
                     choice, summary = trial, rows
         return choice
 
-    def offered(
+    def with_candidates(
         self, choice: Choice, kinds: Collection[str], rng: np.random.Generator
-    ) -> list[Part]:
-        """Add the absent ones of these kinds, each about as large as the noise could hide."""
+    ) -> list[Term]:
+        """Add a term of each absent kind, with about the amplitude that the noise could hide."""
         equations, hidden = self.regression.equations, _HIDDEN * choice.misfit
         absent = [
             equations.fresh(kind, _MASS if kind in equations.MASSES else hidden, rng)
             for kind in kinds
             if kind not in choice.kinds
         ]
-        return choice.parts + absent
+        return choice.terms + absent
 
 
-def redrawn(choice: Choice, points: Array, growth: float = 1.0) -> list[Part]:
-    """Let the frequencies follow their settings, and their number the use that is made of them."""
-    used = {i: n for i, n in enumerate(choice.determined) if isinstance(choice.parts[i], Waves)}
+def redrawn(choice: Choice, points: Array, growth: float = 1.0) -> list[Term]:
+    """Adapt the frequencies to the hyperparameters, and their number to how many are in use."""
+    used = {
+        i: n for i, n in enumerate(choice.determined) if isinstance(choice.terms[i], RandomFeatures)
+    }
     if not used:
-        return choice.parts
-    parts, wanted = list(choice.parts), _WAVES_EACH * growth * np.sort(list(used.values()))
-    # The parts that want the most share equally what the others leave.
-    cap = max((_ALL_WAVES - wanted[:k].sum()) / (len(wanted) - k) for k in range(len(wanted)))
+        return choice.terms
+    terms, wanted = (
+        list(choice.terms),
+        _FEATURES_PER_COEFFICIENT * growth * np.sort(list(used.values())),
+    )
+    # The terms that want the most features share equally what the other terms leave.
+    cap = max((_TOTAL_FEATURES - wanted[:k].sum()) / (len(wanted) - k) for k in range(len(wanted)))
     for i, determined in used.items():
-        part = cast(Waves, parts[i])
-        fewest, most = part.domain.wave_counts
-        count = int(np.clip(min(_WAVES_EACH * growth * determined, cap), fewest, most))
-        changes = [*(part.settings - part.drawn_for)[1:], np.log(count / len(part.shifts))]
+        term = cast(RandomFeatures, terms[i])
+        fewest, most = term.domain.feature_counts
+        count = int(
+            np.clip(min(_FEATURES_PER_COEFFICIENT * growth * determined, cap), fewest, most)
+        )
+        changes = [*(term.hyperparameters - term.drawn_for)[1:], np.log(count / len(term.shifts))]
         if np.abs(changes).max() > _MOVED and determined > _IDLE:
-            frontier = part.frontier(choice.posterior.leverages[prior.places(choice.parts)[i]])
-            parts[i] = part.redrawn(count, frontier * growth**0.5, points)
-    return parts
+            frontier = term.frontier(choice.posterior.leverages[prior.places(choice.terms)[i]])
+            terms[i] = term.redrawn(count, frontier * growth**0.5, points)
+    return terms

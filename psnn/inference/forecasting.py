@@ -1,7 +1,7 @@
-"""Continue a recorded trajectory: estimate its present state, and carry that and its error on.
+"""Estimate the present state of a trajectory, and propagate it and its uncertainty forwards.
 
-The future is a stretch of samples that are all missing, so the filter that follows the past also
-says how uncertain the future is. States are standardised, as in ``flow``.
+We treat the future as a stretch of samples that are all missing, so the same filter that follows
+the past also gives the uncertainty of the future. The states are standardised.
 """
 
 from collections.abc import Iterable
@@ -19,20 +19,22 @@ from psnn.inference.outlier_detection import SetAside
 from psnn.inference.smoother import Noise
 from psnn.method.integrators import RK4
 
-#: The share of the measurements that a band should hold, and its half-width in deviations.
+#: The fraction of measurements that a band should contain, and its half-width in standard
+#: deviations.
 LEVEL = 0.9
 REACH = float(ndtri((1 + LEVEL) / 2))
-#: A forecast has failed when its error so far is this share of the motion's spread.
+#: A forecast has failed when its error so far is this fraction of the motion's standard deviation.
 FAILED = 0.3
 #: The horizon allows for an error of this many standard deviations.
 _UNLUCKY = 3.0
-#: A period, in the flow's time.
-SWING = 2 * np.pi
+#: A typical period, in units of the flow's time scale.
+PERIOD = 2 * np.pi
 #: The uncertainty is computed at this spacing of the flow's time, or more widely to save rows.
 SPACING, _WIDEST, _MOST_ROWS = 0.25, 2.0, 20_000
-#: The step with which plausible flows are compared: at most, in that unit and in their own steps.
+#: The step with which posterior draws are compared is at most ``_COARSE`` of the flow's time scale,
+#: and at most ``_COARSER`` of the model's own steps.
 _COARSE, _COARSER = 0.3, 6
-#: A deviation that leaves nothing known.
+#: A standard deviation so large that nothing is known about the state.
 _LOST = 1e3
 #: The search for the states ends when they move by less than this, or after so many rounds.
 _SETTLED, _ROUNDS = 1e-7, 12
@@ -43,7 +45,7 @@ _REMEMBERED = 1500
 
 
 class History(NamedTuple):
-    """One stretch of samples, with an estimate of their states and of their faults."""
+    """One stretch of samples, with estimates of its states, its noise and its outliers."""
 
     samples: Samples
     states: Array
@@ -58,49 +60,49 @@ class History(NamedTuple):
         return History(self.samples[rows], self.states[rows], self.noise, set_aside)
 
 
-class Outlook(NamedTuple):
-    """A forecast at the times ``ahead`` of the last sample, with the deviations of its states."""
+class Prediction(NamedTuple):
+    """A forecast at the times ``ahead`` of the last sample, with its standard deviations."""
 
     ahead: Array
     states: Array
-    deviations: Array
+    stds: Array
 
-    def deviations_at(self, ahead: Array) -> Array:
-        """Interpolate the deviations."""
-        columns = [np.interp(ahead, self.ahead, x**2, right=_LOST**2) for x in self.deviations.T]
+    def stds_at(self, ahead: Array) -> Array:
+        """Interpolate the standard deviations."""
+        columns = [np.interp(ahead, self.ahead, x**2, right=_LOST**2) for x in self.stds.T]
         return np.sqrt(np.column_stack(columns))
 
 
-def _converged(flow: Flow, history: History) -> tuple[History, Path]:
+def _iterate_smoother(flow: Flow, history: History) -> tuple[History, Path]:
     samples, states = history.samples, history.states
     for _ in range(_ROUNDS):
         path = Path.along(flow, states, samples.intervals, samples.spans(samples.intervals))
-        tracked = history.set_aside.filter(samples, path, history.noise)
-        states = tracked.states(tracked.path.arrivals)
+        kalman = history.set_aside.filter(samples, path, history.noise)
+        states = kalman.states(kalman.path.arrivals)
         if abs(states - path.states).max() < _SETTLED:
             break
     return history._replace(states=states), path
 
 
-def followed(flow: Flow, history: History) -> History:
-    """Improve a first guess of a history's states, and find its faults."""
+def estimate_states(flow: Flow, history: History) -> History:
+    """Improve a first guess of a history's states, and find its outliers and impulses."""
     samples = history.samples
     if not len(samples.intervals):
         return history
     for _ in range(2):
-        history, path = _converged(flow, history)
-        tracked, noise = history.set_aside.filter(samples, path, history.noise), history.noise
-        squares = np.sum(tracked.innovations(tracked.path.arrivals) ** 2)
-        if squares > _NOISIER**2 * (tracked.count + 3 * np.sqrt(abs(tracked.count)) + 1):
-            found, _ = smoother.likeliest_noise(
-                samples, tracked.path, noise, [history.set_aside.wild]
+        history, path = _iterate_smoother(flow, history)
+        kalman, noise = history.set_aside.filter(samples, path, history.noise), history.noise
+        squares = np.sum(kalman.innovations(kalman.path.arrivals) ** 2)
+        if squares > _NOISIER**2 * (kalman.count + 3 * np.sqrt(abs(kalman.count)) + 1):
+            found, _ = smoother.estimate_noise(
+                samples, kalman.path, noise, [history.set_aside.outliers]
             )
             noise = Noise(*map(np.maximum, noise, found))
-        set_aside = outlier_detection.screened(samples, path, noise, history.set_aside)
+        set_aside = outlier_detection.detect(samples, path, noise, history.set_aside)
         if set_aside.same_as(history.set_aside):
             break
         history = history._replace(set_aside=set_aside)
-    return _converged(flow, history._replace(noise=noise))[0]
+    return _iterate_smoother(flow, history._replace(noise=noise))[0]
 
 
 def _with_future(history: History, ahead: Array, states: Array) -> History:
@@ -113,60 +115,61 @@ def _with_future(history: History, ahead: Array, states: Array) -> History:
         dt=np.append(samples.dt, np.diff(ahead)),
         drive_t=np.append(samples.drive_t, samples.drive_t[-1:, None] + ahead[1:]),
     )
-    wild, broken = history.set_aside
-    set_aside = SetAside(np.pad(wild, (rows, (0, 0))), np.pad(broken, rows))
+    outliers, impulses = history.set_aside
+    set_aside = SetAside(np.pad(outliers, (rows, (0, 0))), np.pad(impulses, rows))
     return History(longer, np.vstack([history.states, states[1:]]), history.noise, set_aside)
 
 
-def onward(flow: Flow, history: History, ahead: Array) -> Array:
+def simulate_ahead(flow: Flow, history: History, ahead: Array) -> Array:
     """Return the states at times from 0 on, which is the last sample's, while they stay finite."""
     samples = history.samples
     now = samples.drive_t[-1] if samples.drive else 0
     return flow.trajectory(history.states[-1], now + ahead, samples.drive)
 
 
-def outlook(flow: Flow, plausible: Iterable[Flow], history: History, length: float) -> Outlook:
-    """Forecast for a length of time, and for a swing at least, or until the forecast overflows.
+def predict(flow: Flow, plausible: Iterable[Flow], history: History, length: float) -> Prediction:
+    """Forecast for a ``length`` of time, and for at least a period, unless the states overflow.
 
-    The deviations are linearised. They come from the present state, from later disturbances, and
-    from the other ``plausible`` flows, each of which would have read the history in its own way.
+    The uncertainty is linearised. It comes from the present state, from future process noise, and
+    from the ``plausible`` flows of the posterior, each of which would have inferred a different
+    present state from the history.
     """
     spacing = np.clip(length / flow.time / _MOST_ROWS, SPACING, _WIDEST)
-    rows = min(np.ceil(max(length / flow.time, SWING) / spacing), _MOST_ROWS + 1)
+    rows = min(np.ceil(max(length / flow.time, PERIOD) / spacing), _MOST_ROWS + 1)
     ahead = np.arange(rows + 1) * spacing * flow.time
-    states = onward(flow, history, ahead)
+    states = simulate_ahead(flow, history, ahead)
     reached = int(np.logical_and.accumulate(abs(states).max(1) < _LOST).sum())
     if reached < 2:
         raise DivergenceError("The forecast diverges at once. The history is far from the data.")
     ahead, states = ahead[:reached], states[:reached]
     samples, estimates, noise, set_aside = _with_future(history, ahead, states)
     path = Path.along(flow, estimates, samples.intervals, samples.spans(samples.intervals))
-    tracked = set_aside.filter(samples, path, noise)
-    starts, spans = estimates[tracked.path.intervals - 1], samples.spans(tracked.path.intervals)
+    kalman = set_aside.filter(samples, path, noise)
+    starts, spans = estimates[kalman.path.intervals - 1], samples.spans(kalman.path.intervals)
     # Only the differences count, and the error of a long step drops out of them.
     step = min(_COARSE * flow.time, _COARSER * flow.step)
     coarse = (replace(x, step=step, tableau=RK4) for x in (flow, *plausible))
     own, *others = (x.ends(starts, spans) for x in coarse)
     changes = np.stack(others, -1) - own[..., None]
-    (shifts,) = tracked.responses([changes], innovations=False)
-    unit = np.broadcast_to(np.eye(samples.dim), tracked.roots.shape)
+    (shifts,) = kalman.propagate([changes], innovations=False)
+    unit = np.broadcast_to(np.eye(samples.dim), kalman.roots.shape)
     sources = np.concatenate([unit, shifts / np.sqrt(shifts.shape[-1])], -1)[1 - reached :]
-    roots = tracked.roots[1 - reached :]
+    roots = kalman.roots[1 - reached :]
     known = np.logical_and.accumulate(abs(roots.diagonal(0, 1, 2)).min(1) > _LOST**-2)
-    deviations = np.full((reached - 1, samples.dim), _LOST)
-    deviations[known] = np.linalg.norm(np.linalg.solve(roots[known], sources[known]), axis=-1)
-    return Outlook(ahead, states, np.vstack([deviations[0], deviations]).clip(max=_LOST))
+    stds = np.full((reached - 1, samples.dim), _LOST)
+    stds[known] = np.linalg.norm(np.linalg.solve(roots[known], sources[known]), axis=-1)
+    return Prediction(ahead, states, np.vstack([stds[0], stds]).clip(max=_LOST))
 
 
-def failure_time(ahead: Array, motion: Array, errors: Array, swing: float, least: float) -> float:
-    """Return when the ``errors`` so far first amount to a failure, or infinity.
+def failure_time(ahead: Array, motion: Array, errors: Array, period: float, least: float) -> float:
+    """Return the time at which the ``errors`` so far first amount to a failure, or infinity.
 
-    They are measured against the spread of the ``motion`` so far, over a ``swing`` at least, and
-    that counts as no less than ``least``.
+    The errors are relative to the standard deviation of the ``motion`` so far, which is measured
+    over at least one ``period`` and counts as no less than ``least``.
     """
     counts, centred = np.arange(1, len(ahead) + 1)[:, None], motion - motion.mean(0)
     variances = np.cumsum(centred**2, 0) / counts - (np.cumsum(centred, 0) / counts) ** 2
-    first = min(int(np.searchsorted(ahead, swing)), len(ahead) - 1)
+    first = min(int(np.searchsorted(ahead, period)), len(ahead) - 1)
     windows = np.maximum(np.arange(len(ahead)), first)
     squares = np.cumsum(errors**2, 0) / counts[windows]
     scores = np.mean(squares / np.maximum(variances[windows], least**2), 1)
@@ -175,9 +178,9 @@ def failure_time(ahead: Array, motion: Array, errors: Array, swing: float, least
 
 
 def expected_failure(
-    view: Outlook, noise: Noise, widening: float, time: float, least: float
+    view: Prediction, noise: Noise, widening: float, time: float, least: float
 ) -> float:
     """Return when an unlucky forecast of the positions would fail."""
-    d = len(noise.disturbance)
-    errors = np.hypot(noise.measurement, _UNLUCKY * widening * view.deviations)
-    return failure_time(view.ahead, view.states[:, d:], errors[:, d:], SWING * time, least)
+    d = len(noise.process)
+    errors = np.hypot(noise.measurement, _UNLUCKY * widening * view.stds)
+    return failure_time(view.ahead, view.states[:, d:], errors[:, d:], PERIOD * time, least)

@@ -1,4 +1,4 @@
-"""The units in which the data has size 1."""
+"""The standardised units, in which the data have size 1."""
 
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from psnn.data.checks import Array
-from psnn.data.spline_fit import Sketch
+from psnn.data.spline_fit import SplineFit
 from psnn.data.trajectories import wrapped
 
 #: A coordinate that varies by less than this share of its size is constant.
 _CONSTANT = 1e-13
-#: Zero is within sight of momenta whose mean is less than this many spreads from it.
+#: Momenta are centred on zero if their mean is within this many standard deviations of it.
 _IN_SIGHT = 1.5
-#: The least typical speed of a joint, in spreads for each unit of the frame's time.
+#: The smallest typical speed of a joint, in standard deviations per unit of the frame's time.
 _SLOWEST = 1e-3
-#: A joint's typical speed, in the units of ``friction.laws``. More is sharper dry friction.
+#: A joint's typical speed in the units of ``friction.laws``. A larger one sharpens dry friction.
 SHARPNESS = 10.0
 
 
@@ -38,33 +38,33 @@ class Frame:
     periods: Array
     #: The typical size of each coordinate's rate of change.
     rates: Array
-    #: That of each input of the drive.
+    #: The typical size of each input of the drive.
     inputs: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def of(cls, sketch: Sketch, periods: Array) -> "Frame":
+    def of(cls, spline_fit: SplineFit, periods: Array) -> "Frame":
         """Measure the data."""
-        rows, d = sketch.sound, len(periods) // 2
-        states = sketch.states[np.union1d(rows - 1, rows)]
+        rows, d = spline_fit.sound, len(periods) // 2
+        states = spline_fit.states[np.union1d(rows - 1, rows)]
         turns = np.exp(2j * np.pi * states / np.where(periods, periods, np.inf)).mean(0)
         centre = np.where(periods, np.angle(turns) * periods / (2 * np.pi), states.mean(0))
         scale = wrapped(states - centre, periods).std(0)
         constant = scale <= _CONSTANT * abs(centre)
         scale[constant] = np.where(centre, abs(centre), 1)[constant]
         # Kinetic energy is even about p = 0, so that is the natural origin.
-        if sketch.samples.velocities:
+        if spline_fit.samples.velocities:
             centre[:d], scale[:d] = 0, np.hypot(centre, scale)[:d]
         centre[:d][abs(centre[:d]) < _IN_SIGHT * scale[:d]] = 0
-        dt = sketch.samples.dt[rows, None]
-        rates = rms(sketch.rates[rows] * dt, 0) / rms(dt)
-        if not rates.any() or constant[d * sketch.samples.velocities :].all():
+        dt = spline_fit.samples.dt[rows, None]
+        rates = rms(spline_fit.rates[rows] * dt, 0) / rms(dt)
+        if not rates.any() or constant[d * spline_fit.samples.velocities :].all():
             raise ValueError("Every state is the same as the last, so there is no motion to learn.")
-        drive = sketch.samples.drive
+        drive = spline_fit.samples.drive
         return cls(centre, scale, periods, rates, rms(drive.values, 0) if drive else np.empty(0))
 
     @property
     def time(self) -> float:
-        """The time in which a typical state moves by 1, about a sixth of a swing."""
+        """The time in which a typical standardised state moves by 1, about a sixth of a period."""
         return float(1 / rms(self.rates / self.scale))
 
     @property

@@ -1,4 +1,9 @@
-"""Gauss-Newton on the likelihood of the samples. A step takes an estimate, and returns a better."""
+"""The Gauss-Newton method on the likelihood of the samples.
+
+Each step linearises the flow about the smoothed states, as in the iterated Kalman smoother (Bell,
+1994), and solves a Bayesian regression for the coefficients. A step that fails is tried again with
+a larger noise, which shortens it as the damping of Levenberg and Marquardt does.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,31 +16,33 @@ from psnn.data.drive import Spans
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Flow, Path
 from psnn.inference import directions, evidence, linearisation, outlier_detection, smoother
-from psnn.inference.equations import Equations, Response
+from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.evidence import Choice, Search
 from psnn.inference.frame import rms
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.prior import Part
+from psnn.inference.prior import Term
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
 
-#: Each coordinate gets its own noise when there are this many equations, and this many for each
-#: coefficient that they determine. Otherwise the residuals say too little about it.
+#: Each coordinate gets its own noise if there are ``_MANY_EQUATIONS``, and ``_SPARE`` equations for
+#: each effective parameter. With fewer, the residuals say too little about it.
 _MANY_EQUATIONS, _SPARE = 100, 3
-#: A step may stand if its innovations are at most so many times what it expected, or the last's.
+#: A step is accepted if its innovations are at most ``_OVER_EXPECTED`` times those that the
+#: regression predicted, or ``_OVER_LAST`` times those before the step.
 _OVER_EXPECTED, _OVER_LAST = 2.0, 1.3
-#: The integrator's error, as a share of the noise; and the bounds of that, as shares of the motion.
+#: The integrator's tolerance as a fraction of the noise, and its bounds relative to the motion.
 _STEP_ERROR, _TOLERANCES = 0.03, (1e-8, 1e-4)
 #: The bounds of the integrator's step, in the frame's time.
 _STEPS = (1 / 200, 1 / 6)
-#: Evaluations of the evidence in one step.
+#: The number of evaluations of the evidence in one step.
 EFFORT = 15
-#: An estimate has settled when a step changes the innovations by less than this share; and
-#: the same where steps are dear.
+#: An estimate has converged when a step changes the innovations by less than this fraction. The
+#: second value applies where steps are expensive.
 _SETTLED, _ROUGHLY = 0.03, 0.1
-#: Innovations of less than this share of the motion are not worth another step.
+#: Innovations that are smaller than this fraction of the motion are not worth another step.
 _NEGLIGIBLE = 1e-6
-#: The power of the number of rows with which the waves grow, and a growth that counts.
+#: The number of features grows as this power of the number of rows, once the growth exceeds the
+#: second value.
 _GROWTH, _GROWN = 0.3, 1.1
 #: How often a step is tried, and the factor on its noise each time that it fails.
 _TRIES, _DAMPING = 3, 10
@@ -47,15 +54,15 @@ class Problem(NamedTuple):
     samples: Samples
     intervals: Array
     equations: Equations
-    #: A limit makes the filter remember for longer.
-    most_disturbance: Array | float = np.inf
-    #: Is told of each step, and of the share of the motion that it leaves unexplained.
+    #: A limit on the process noise, which makes the filter remember the past for longer.
+    max_process_noise: Array | float = np.inf
+    #: This is called after each step, with the fraction of the motion that is left unexplained.
     report: Callable[[float], None] = lambda misfit: None
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """All that the fit believes after some steps."""
+    """The state of the fit: its model, its smoothed states, its noise and its outliers."""
 
     choice: Choice
     flow: Flow
@@ -64,13 +71,14 @@ class Estimate:
     set_aside: SetAside
     #: The regression that the choice solves.
     regression: Regression
-    #: How much the step to this estimate changed the innovations, as a share of them.
-    #: Once they are negligible, so is any change.
+    #: The relative change in the innovations during the last step, or 0 if they are negligible.
     change: float = np.inf
-    #: The latest linearisation, after its intervals and equations.
-    _latest: list[tuple[Array, Equations, Path, Response]] = field(default_factory=list, init=False)
+    #: The latest linearisation, with the intervals and the equations for which it was computed.
+    _latest: list[tuple[Array, Equations, Path, Sensitivities]] = field(
+        default_factory=list, init=False
+    )
 
-    def linearised(self, problem: Problem) -> tuple[Path, Response]:
+    def linearised(self, problem: Problem) -> tuple[Path, Sensitivities]:
         """Linearise the flow about the states, unless that has just been done."""
         intervals, equations = problem.intervals, problem.equations
         if not any(a is intervals and b is equations for a, b, _, _ in self._latest):
@@ -81,30 +89,30 @@ class Estimate:
 
     @property
     def cost(self) -> float:
-        """The negative log evidence of the samples. It compares across steps."""
+        """The negative log evidence of the samples, which is comparable from step to step."""
         return self.choice.cost + (self.regression.filter.volume if self.regression.filter else 0)
 
     @property
-    def dear(self) -> bool:
+    def expensive(self) -> bool:
         """Whether a step is so costly that the search should make do with fewer."""
-        return self.regression.is_dear(self.choice.parts)
+        return self.regression.is_expensive(self.choice.terms)
 
     @property
     def settled(self) -> bool:
         """Whether another step is likely to change little."""
-        return self.change < (_ROUGHLY if self.dear else _SETTLED)
+        return self.change < (_ROUGHLY if self.expensive else _SETTLED)
 
 
-#: Finds a prior for a regression, beginning with some parts and a noise.
-Chooser = Callable[[Search, list[Part], float], Choice]
+#: A function that chooses the prior for a regression, starting from some terms and a noise.
+Chooser = Callable[[Search, list[Term], float], Choice]
 
 
-def _tuned(search: Search, parts: list[Part], noise: float) -> Choice:
-    return search.tuned(parts, noise, EFFORT)
+def _tune(search: Search, terms: list[Term], noise: float) -> Choice:
+    return search.tune(terms, noise, EFFORT)
 
 
-def _retuned(search: Search, parts: list[Part], noise: float) -> Choice:
-    return search.adapted(parts, noise, EFFORT, rounds=1)
+def _tune_and_redraw(search: Search, terms: list[Term], noise: float) -> Choice:
+    return search.tune_and_redraw(terms, noise, EFFORT, rounds=1)
 
 
 def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
@@ -116,40 +124,42 @@ def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
     return replace(flow, step=float(np.clip(step / flow.time, *_STEPS) * flow.time))
 
 
-def observed(problem: Problem, estimate: Estimate, screen: bool) -> tuple[Regression, SetAside]:
-    """Linearise about an estimate, update its noise and what is set aside, and whiten."""
+def build_regression(
+    problem: Problem, estimate: Estimate, screen: bool
+) -> tuple[Regression, SetAside]:
+    """Linearise about an estimate, update its noise and its outliers, and whiten the rows."""
     samples, equations, set_aside = problem.samples, problem.equations, estimate.set_aside
-    path, response = estimate.linearised(problem)
+    path, sensitivities = estimate.linearised(problem)
 
     def filtered(noise: Noise) -> Filter:
-        tracked = set_aside.filter(samples, path, noise)
-        many = tracked.count > max(_MANY_EQUATIONS, _SPARE * estimate.choice.determined.sum())
+        kalman = set_aside.filter(samples, path, noise)
+        many = kalman.count > max(_MANY_EQUATIONS, _SPARE * estimate.choice.determined.sum())
         if many or not samples.are_pairs:
-            views, most = [set_aside.wild], problem.most_disturbance
-            noise, _ = smoother.likeliest_noise(samples, tracked.path, noise, views, most)
+            views, most = [set_aside.outliers], problem.max_process_noise
+            noise, _ = smoother.estimate_noise(samples, kalman.path, noise, views, most)
         else:
-            noise = noise.times(max(1, rms(tracked.innovations(tracked.path.arrivals))))
+            noise = noise.times(max(1, rms(kalman.innovations(kalman.path.arrivals))))
         return set_aside.filter(samples, path, noise)
 
-    tracked = filtered(estimate.noise)
+    kalman = filtered(estimate.noise)
     if screen:
-        set_aside = outlier_detection.screened(samples, path, tracked.noise, set_aside)
+        set_aside = outlier_detection.detect(samples, path, kalman.noise, set_aside)
         if not set_aside.same_as(estimate.set_aside):
-            tracked = filtered(tracked.noise)
-    response = response[~set_aside.skipped(samples)[problem.intervals]]
-    return linearisation.of_flow(equations, estimate.flow, response, tracked), set_aside
+            kalman = filtered(kalman.noise)
+    sensitivities = sensitivities[~set_aside.skipped(samples)[problem.intervals]]
+    return linearisation.of_flow(equations, estimate.flow, sensitivities, kalman), set_aside
 
 
-def _stepped(
+def _try_step(
     problem: Problem, rows: Regression, choice: Choice, expected: float, before: Estimate
 ) -> Estimate | None:
     """Return the estimate of a choice, unless it fits much worse than the regression expects.
 
     Data on a single orbit leave the field beside it free, and a step can make that unstable.
     """
-    equations, tracked = problem.equations, rows.filter
-    assert tracked is not None
-    path, flow = tracked.path, equations.flow(choice.parts, choice.coefficients, before.flow.step)
+    equations, kalman = problem.equations, rows.filter
+    assert kalman is not None
+    path, flow = kalman.path, equations.flow(choice.terms, choice.coefficients, before.flow.step)
     starts = path.states[path.intervals - 1]
     try:
         if not equations.admits(flow, starts):
@@ -158,7 +168,7 @@ def _stepped(
         arrivals = flow.ends(starts, problem.samples.spans(path.intervals))
     except DivergenceError:
         return None
-    old, new = (tracked.innovations(x)[rows.used] for x in (path.arrivals, arrivals))
+    old, new = (kalman.innovations(x)[rows.used] for x in (path.arrivals, arrivals))
     if not rms(new) <= max(_OVER_EXPECTED * expected, _OVER_LAST * rms(old)):
         return None
     level = min(choice.noise, expected) / np.sqrt(rows.redundancy)
@@ -167,42 +177,42 @@ def _stepped(
         before,
         choice=choice,
         flow=flow,
-        states=tracked.states(arrivals),
-        noise=tracked.noise.times(level),
+        states=kalman.states(arrivals),
+        noise=kalman.noise.times(level),
         regression=rows,
         change=change if rms(new) > _NEGLIGIBLE * rows.signal else 0.0,
     )
 
 
-def improved(
+def take_step(
     problem: Problem,
     estimate: Estimate,
     screen: bool = True,
     choose: Chooser | None = None,
     bold: bool = False,
 ) -> Estimate | None:
-    """Take one step. If none can stand, even with a greater noise to damp it, return None.
+    """Take one step, or return None if every step fails, even with damping.
 
-    The parts stay, unless there is a way to ``choose`` others.
-    A ``bold`` step is never damped, and may make the fit worse: later ones can mend that.
+    The terms stay the same unless a function to ``choose`` others is given. A ``bold`` step is
+    never damped, and may make the fit worse, because later steps can repair that.
     """
     try:
-        rows, set_aside = observed(problem, estimate, screen)
+        rows, set_aside = build_regression(problem, estimate, screen)
     except (DivergenceError, np.linalg.LinAlgError):
         return None
     growth = max(1, rows.count / estimate.regression.count) ** _GROWTH
-    parts = estimate.choice.parts
-    # The old waves are not worth trying if they are too few for these rows, or if that is dear.
-    if growth > _GROWN or (choose is None and rows.is_dear(parts)):
-        parts, choose = evidence.redrawn(estimate.choice, problem.equations.points, growth), _tuned
-    parts, choose = directions.aimed(rows, parts), choose or _retuned
+    terms = estimate.choice.terms
+    # Redraw the features at once if they are too few for these rows, or costly to try first.
+    if growth > _GROWN or (choose is None and rows.is_expensive(terms)):
+        terms, choose = evidence.redrawn(estimate.choice, problem.equations.points, growth), _tune
+    terms, choose = directions.optimise(rows, terms), choose or _tune_and_redraw
     floor = max(evidence.FLOOR, (rows.redundancy > 1) * np.sqrt(rows.redundancy) / rows.signal)
     unchanged = set_aside.same_as(estimate.set_aside)
     expected = np.inf
     for _ in range(1 if bold else _TRIES):
-        choice = choose(Search(rows, floor), parts, 1.0)
+        choice = choose(Search(rows, floor), terms, 1.0)
         expected = np.inf if bold else min(expected, choice.noise)
-        if better := _stepped(
+        if better := _try_step(
             problem, rows, choice, expected, replace(estimate, set_aside=set_aside)
         ):
             problem.report(choice.misfit)
@@ -211,10 +221,10 @@ def improved(
     return None
 
 
-def refined(problem: Problem, estimate: Estimate, steps: int, screen: bool = True) -> Estimate:
-    """Take steps until the estimate settles, or so many at most."""
+def refine(problem: Problem, estimate: Estimate, steps: int, screen: bool = True) -> Estimate:
+    """Take steps until the estimate has converged, but no more than ``steps``."""
     for _ in range(steps):
-        if (better := improved(problem, estimate, screen)) is None:
+        if (better := take_step(problem, estimate, screen)) is None:
             break
         estimate = better
         if estimate.settled:

@@ -10,18 +10,19 @@ import numpy as np
 from psnn.data.checks import Array
 from psnn.dynamics.flow import Flow
 from psnn.inference import prior
-from psnn.inference.equations import PRICE, Equations, Response, plain_columns
-from psnn.inference.prior import QUARTIC, Part
+from psnn.inference.equations import PENALTY, Equations, Sensitivities, plain_design_matrix
+from psnn.inference.prior import QUARTIC, Term
 
 
 class Lagrangian(Equations):
     """d/dt dL/dv = dL/dq + friction + drive, and dq/dt = v.
 
-    Any multiple of L moves alike. So L is a fixed kinetic energy plus the parts, and each column
-    takes out as much of the fixed one as keeps the mean kinetic energy what it was.
+    Every multiple of L gives the same motion. To remove that freedom, we write L as a fixed kinetic
+    energy plus the terms, and subtract from each basis function the multiple of the fixed kinetic
+    energy that leaves the mean kinetic energy unchanged.
     """
 
-    FORMS = (
+    STRUCTURES = (
         ("springs", "potential"),
         ("springs", "potential", "masses"),
         ("springs", "potential", "masses", "couplings"),
@@ -29,19 +30,20 @@ class Lagrangian(Equations):
         ("springs", "potential", "masses", "magnetic"),
     )
     KINDS = ("springs", QUARTIC, "potential", "masses", "couplings", "inertia", "magnetic")
-    #: The kinds that mean nothing with one position.
+    #: The kinds of term that need at least two positions.
     PLURAL = ("masses", "couplings", "magnetic")
-    #: The kinds that change the mass, and in which the equations are not linear.
+    #: The kinds of term that change the mass matrix. The acceleration is nonlinear in them.
     MASSES = ("masses", "couplings", "inertia")
     VELOCITIES = True
-    #: The time over which d/dt is a central difference, in units of the frame's.
+    #: The step of the central difference that computes d/dt, in units of the frame's time.
     _MOMENT = 3e-5
-    #: The least share of the fixed mass that a fitted one may have, in any direction.
+    #: The smallest fraction of the fixed mass that a fitted mass may have, in any direction.
     _LIGHTEST = 1e-4
-    #: The share by which a step may change masses that the data leave free; at so many states.
+    #: The fraction by which one step may change a mass that the data leave free, and the number of
+    #: states over which that mass is averaged.
     _STRIDE, _ANCHORS = 0.05, 16
-    #: The price of such a matrix, and what each equation adds to that.
-    _DEAR, _DEAR_EACH = 8.0, 0.02
+    #: The penalty on a mass matrix that is not diagonal, and its increase for each equation.
+    _COUPLING_PENALTY, _PENALTY_PER_EQUATION = 8.0, 0.02
 
     @cached_property
     def _masses(self) -> Array:
@@ -50,22 +52,22 @@ class Lagrangian(Equations):
         return speeds**2 / np.mean(speeds**2) if self.equal_masses else np.ones_like(speeds)
 
     @cached_property
-    def _fixed(self) -> tuple[Part, Array]:
-        part = prior.quadratic("masses", len(self.frame.scale), 1.0)
-        return part, part.gains * np.tile(self._masses, 2)
+    def _fixed(self) -> tuple[Term, Array]:
+        term = prior.quadratic("masses", len(self.frame.scale), 1.0)
+        return term, term.unit_stds * np.tile(self._masses, 2)
 
     @cached_property
     def energy(self) -> float:
         """The unit in which the first fixed mass is ``factor``."""
         return self.factor * self.frame.scale[0] ** 2 / self._masses[0]
 
-    def _kinetic_shares(self, parts: list[Part]) -> Array:
-        """Return the mean of v' M v for each column, as a share of the fixed part's."""
+    def _kinetic_shares(self, terms: list[Term]) -> Array:
+        """Return the mean of v' M v for each basis function, relative to the fixed term's."""
         n = len(self.frame.scale)
         nodes = np.vstack([self.points, self.points * np.repeat([-1, 1], n // 2)])
         maps = (nodes * np.repeat([1, 0], n // 2))[:, None]
-        mean = self._response(nodes[None], maps[None])
-        return -plain_columns(parts, mean)[0, 0] / mean.explained[0, 0]
+        mean = self._sensitivities(nodes[None], maps[None])
+        return -plain_design_matrix(terms, mean)[0, 0] / mean.explained[0, 0]
 
     @property
     def axes(self) -> Array:
@@ -73,17 +75,19 @@ class Lagrangian(Equations):
         return np.repeat([False, True], len(self._masses))
 
     @property
-    def _unfitted(self) -> list[Part]:
+    def _unfitted(self) -> list[Term]:
         return [self._fixed[0]]
 
-    def _whole(self, parts: list[Part], coefficients: Array) -> Array:
-        left = 1 - coefficients @ self._kinetic_shares(parts)
+    def _whole(self, terms: list[Term], coefficients: Array) -> Array:
+        left = 1 - coefficients @ self._kinetic_shares(terms)
         return np.concatenate([coefficients, left[..., None] * self._fixed[1]], -1)
 
-    def columns(self, parts: list[Part], response: Response) -> Array:
-        """Return the response to each coefficient, with its share of the fixed part taken out."""
-        shares = self._kinetic_shares(parts)
-        return plain_columns(parts, response) + response.explained[..., None] * shares
+    def design_matrix(self, terms: list[Term], sensitivities: Sensitivities) -> Array:
+        """Return the sensitivity to each coefficient, at a constant mean kinetic energy."""
+        shares = self._kinetic_shares(terms)
+        return (
+            plain_design_matrix(terms, sensitivities) + sensitivities.explained[..., None] * shares
+        )
 
     def _mobility(self, z: Array, rates: Array, flow: Flow | None) -> Array:
         """Return what a unit of force adds to the rates of the standardised velocities."""
@@ -92,13 +96,13 @@ class Lagrangian(Equations):
             return np.tile(np.diag(speeds / self._masses / self.energy), (len(z), 1, 1))
         return flow.mobility(z, rates, self.energy / (speeds * self.frame.time))
 
-    def price(self, kind: str, count: int) -> float:
-        """Ask more of a mass matrix that is not diagonal: it has to fit the data visibly better.
+    def penalty(self, kind: str, count: int) -> float:
+        """Require a mass matrix that is not diagonal to fit the data visibly better.
 
-        Otherwise it would win some evidence merely by making one mode light.
+        Otherwise it could gain some evidence merely by making one mode light.
         """
         costly = kind in ("couplings", "inertia") and len(self._masses) > 1
-        return self._DEAR + self._DEAR_EACH * count if costly else PRICE
+        return self._COUPLING_PENALTY + self._PENALTY_PER_EQUATION * count if costly else PENALTY
 
     def _inverse_masses(self, z: Array, flow: Flow | None) -> Array:
         """Return the inverse mass matrices, in standardised units."""
@@ -111,7 +115,7 @@ class Lagrangian(Equations):
         inverse = speeds[:, None] * self._mobility(z, flow.rates(z), flow)[0]
         return float(np.linalg.inv(inverse)[0, 0])
 
-    def anchor(self, flow: Flow | None) -> tuple[Response, Array] | None:
+    def anchor(self, flow: Flow | None) -> tuple[Sensitivities, Array] | None:
         """Hold the mean mass matrix near the flow's.
 
         The data overrule this where they fix the masses. Where they do not, as in a linear system,
@@ -128,17 +132,22 @@ class Lagrangian(Equations):
         nodes = z * np.repeat([0, 1], n // 2) + (signs * axes[columns, None, None])
         maps = np.zeros((*nodes.shape[:-1], 1, n))
         maps[..., 0, :] = signs * (weights[:, None] * axes[rows])[:, None, None] / (2 * len(z))
-        response = self._response(
+        sensitivities = self._sensitivities(
             nodes.reshape(len(rows), -1, n), maps.reshape(len(rows), -1, 1, n)
         )
-        return response, (weights * mass[rows, columns])[:, None] + response.explained
+        return sensitivities, (weights * mass[rows, columns])[:, None] + sensitivities.explained
 
-    def _response(self, nodes: Array, maps: Array, drags: Array | None = None) -> Response:
-        """Complete a response. What the fitted parts explain is counted from the fixed one."""
-        (part, fixed), shape = self._fixed, (len(maps), maps.shape[2])
-        drags = np.zeros((*shape, self._force_count)) if drags is None else drags
-        explained = -plain_columns([part], Response(nodes, maps, drags, np.zeros(shape))) @ fixed
-        return Response(nodes, maps, drags, explained)
+    def _sensitivities(
+        self, nodes: Array, maps: Array, forces: Array | None = None
+    ) -> Sensitivities:
+        """Complete some sensitivities. The fitted terms explain the opposite of the fixed one."""
+        (term, fixed), shape = self._fixed, (len(maps), maps.shape[2])
+        forces = np.zeros((*shape, self._force_count)) if forces is None else forces
+        explained = (
+            -plain_design_matrix([term], Sensitivities(nodes, maps, forces, np.zeros(shape)))
+            @ fixed
+        )
+        return Sensitivities(nodes, maps, forces, explained)
 
     def admits(self, flow: Flow, z: Array) -> bool:
         """Say whether the mass matrix is positive definite at all these states."""
@@ -146,15 +155,15 @@ class Lagrangian(Equations):
         lightness = np.linalg.eigvalsh(self._inverse_masses(z, flow) * units)
         return bool(lightness.min() > 0 and lightness.max() < 1 / self._LIGHTEST)
 
-    def response(
+    def sensitivities(
         self, z: Array, rates: Array, flow: Flow | None, signals: Array | None
-    ) -> Response:
-        """Return the response of dz/dt: the mobility times the change in dL/dq - d/dt dL/dv."""
+    ) -> Sensitivities:
+        """Return the sensitivities of dz/dt: M^-1 times the change in dL/dq - d/dt dL/dv."""
         scale, n, moment = self.frame.scale, z.shape[1], self._MOMENT * self.frame.time
         mobility = self._mobility(z, rates if flow is None else flow.rates(z), flow)
         mobility = np.pad(mobility, ((0, 0), (0, n // 2), (0, 0)))
         nodes = self.frame.in_turn(z)[:, None] + moment * np.array([[-1], [1]]) * rates[:, None]
         weights = np.repeat([[1 / moment, 1], [-1 / moment, 1]], n // 2, 1) / (2 * scale)
         maps = self.energy * np.tile(mobility, 2)[:, None] * weights[:, None]
-        # The whole of L has no effect, so its fitted parts have the opposite of the fixed one's.
-        return self._response(nodes, maps, mobility @ self._forces(rates, signals))
+        # The whole of L satisfies the equations, so the fitted terms cancel the fixed term.
+        return self._sensitivities(nodes, maps, mobility @ self._forces(rates, signals))

@@ -12,7 +12,7 @@ import numpy as np
 from psnn.data.checks import Array
 from psnn.data.drive import Spans
 from psnn.dynamics.flow import Flow, Path
-from psnn.inference.equations import Equations, Response
+from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter
 
@@ -36,21 +36,21 @@ def of_slopes(
     own_rates: bool,
     noise: float,
 ) -> Regression:
-    """Make a start, which needs no model: at some states, the field is the observed rate.
+    """Build the regression for a first estimate, in which the field equals the observed rates.
 
-    Lagrange's equations are linearised about the mass of the ``flow``, and about the observed rates
-    or its ``own_rates``.
+    Lagrange's equations are linearised about the mass matrix of the ``flow``, and about either the
+    observed rates or the flow's ``own_rates``.
     """
     z, observed, weights, signals = slopes
     rates, n = flow.rates(z, signals) if flow and own_rates else observed, z.shape[1]
-    response = equations.response(z, rates, flow, signals)
-    response = response.summed(weights[:, None, None, None] * np.eye(n))
-    targets = weights[:, None] * (observed - rates) + response.explained
+    sensitivities = equations.sensitivities(z, rates, flow, signals)
+    sensitivities = sensitivities.summed(weights[:, None, None, None] * np.eye(n))
+    targets = weights[:, None] * (observed - rates) + sensitivities.explained
     return Regression(
         equations,
-        response,
+        sensitivities,
         targets,
-        np.asarray(response.maps.any((1, 3))),
+        np.asarray(sensitivities.maps.any((1, 3))),
         None,
         equations.anchor(flow),
         noise,
@@ -59,7 +59,7 @@ def of_slopes(
 
 def linearised(
     equations: Equations, flow: Flow, states: Array, intervals: Array, spans: Spans
-) -> tuple[Path, Response]:
+) -> tuple[Path, Sensitivities]:
     """Linearise a flow about some states: in those states, and in the coefficients."""
     starts, wanted = states[intervals - 1], 1 + _NODE_RATE * np.quantile(spans.dt, 0.95) / flow.time
     count = int(np.clip(np.ceil(wanted), *_NODES)) + (spans.drive is not None)
@@ -68,14 +68,16 @@ def linearised(
     path = Path(states, intervals, flow.ends(starts, spans), jacobians[:, -1].copy())
     to_the_end = jacobians[:, -1:] @ np.linalg.inv(jacobians[:, :-1])
     nodes, signals = z[:, :-1].reshape(-1, states.shape[1]), spans.drive_at((1 + abscissae) / 2)
-    response = equations.response(nodes, flow.rates(nodes, signals), flow, signals)
-    return path, response.summed(to_the_end * np.outer(spans.dt, weights / 2)[..., None, None])
+    sensitivities = equations.sensitivities(nodes, flow.rates(nodes, signals), flow, signals)
+    return path, sensitivities.summed(to_the_end * np.outer(spans.dt, weights / 2)[..., None, None])
 
 
-def of_flow(equations: Equations, flow: Flow, response: Response, tracked: Filter) -> Regression:
-    """Make a step of Gauss-Newton. The ``response`` is that of the filter's intervals."""
+def of_flow(
+    equations: Equations, flow: Flow, sensitivities: Sensitivities, kalman: Filter
+) -> Regression:
+    """Build the regression for a Gauss-Newton step, from the filter's intervals."""
     # The innovations are linear in the arrivals, and the new coefficients should cancel them.
-    targets = -tracked.innovations(tracked.path.arrivals - response.explained)
+    targets = -kalman.innovations(kalman.path.arrivals - sensitivities.explained)
     return Regression(
-        equations, response, targets, tracked.innovating, tracked, equations.anchor(flow)
+        equations, sensitivities, targets, kalman.innovating, kalman, equations.anchor(flow)
     )

@@ -1,12 +1,16 @@
-"""The steps of the recipe "auto", in order.
+"""The steps of the default fit, in order. The package's ``__init__`` states the model.
 
-1. ``sketch``: smooth the samples with no model, to find their scales, rates and wild values.
-2. ``start``: choose the form of the energy whose field best explains those rates. It may be a
-   usual one, or have learned ``directions``.
-3. ``search``: fit what was measured, by steps of Gauss-Newton (``refine``). Each step linearises
-   the flow (``linearisation``), and tunes the ``prior`` by the ``evidence``.
-4. ``validation`` and ``diagnosis``: predict what was held out, and say what is wrong.
-5. ``thinning``: drop the waves that the data's accuracy does not need.
+1. ``data.spline_fit`` smooths the samples without a model, to find their scales, their rates of
+change and their gross outliers.
+
+2. ``initialisation`` chooses the model structure whose vector field best explains those rates.
+
+3. ``selection`` fits the measurements themselves, by steps of ``gauss_newton``, and reconsiders the
+terms.
+
+4. ``validation`` predicts held-out data, and ``diagnosis`` explains any failure.
+
+5. ``pruning`` drops the features that the accuracy of the data does not require.
 """
 
 from collections.abc import Collection, Sequence
@@ -20,7 +24,7 @@ from psnn.compiled.threads import one_blas_thread
 from psnn.data import smoothing
 from psnn.data.checks import Array
 from psnn.data.observations import Samples
-from psnn.data.spline_fit import Sketch, periods_of, sketch_of, thinned
+from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 from psnn.inference import diagnosis, initialisation, outlier_detection, pruning, selection
@@ -32,10 +36,10 @@ from psnn.inference.lagrangian import Lagrangian
 from psnn.inference.prior import DRIVE, FRICTION, HOLD, LEARNED, QUARTIC, QUARTIC_POSITIONS
 from psnn.inference.progress import Progress
 from psnn.inference.trust import HeldOutForecast, Trust
-from psnn.inference.validation import Validation, validated
+from psnn.inference.validation import Validation, validate
 
 LARGEST_DIM = 24
-#: The models that are drawn from the posterior, and the states that stand for the data's region.
+#: The number of posterior draws, and the number of states that represent the data.
 _DRAWS, _POINTS = 64, 200
 
 
@@ -62,16 +66,20 @@ def _check(samples: Samples) -> None:
 
 
 def _equations(
-    sketch: Sketch, frame: Frame, points: Array, damping: bool | None, kinds: Collection[str] | None
+    spline_fit: SplineFit,
+    frame: Frame,
+    points: Array,
+    damping: bool | None,
+    kinds: Collection[str] | None,
 ) -> Equations:
-    family = Lagrangian if sketch.samples.velocities else Hamiltonian
-    d = sketch.samples.dim // 2
+    family = Lagrangian if spline_fit.samples.velocities else Hamiltonian
+    d = spline_fit.samples.dim // 2
     senseless = [
         *Lagrangian.PLURAL * (d == 1 and family is Lagrangian),
         *[QUARTIC] * int(d > QUARTIC_POSITIONS or frame.periods.any()),
     ]
     allowed = [kind for kind in kinds or (*family.KINDS, LEARNED) if kind not in senseless]
-    allowed += [FRICTION] * (damping is not False) + [DRIVE, HOLD] * bool(sketch.samples.drive)
+    allowed += [FRICTION] * (damping is not False) + [DRIVE, HOLD] * bool(spline_fit.samples.drive)
     return family(frame, frame.in_turn(points), tuple(allowed))
 
 
@@ -82,7 +90,7 @@ def _test_forecast(problem: Problem, validation: Validation) -> HeldOutForecast 
     test, frame, d = validation.tests[0], problem.equations.frame, problem.samples.dim // 2
     t = problem.samples.t[test.rows]
     measured, q = ((z * frame.scale + frame.centre)[:, d:] for z in (test.measured, test.states))
-    reach = (REACH * np.hypot(test.noise, test.deviations) * frame.scale)[:, d:]
+    reach = (REACH * np.hypot(test.noise, test.stds) * frame.scale)[:, d:]
     return HeldOutForecast(test.ahead if np.isnan(t).any() else t, measured, q, reach)
 
 
@@ -90,11 +98,11 @@ def _with_unit_of_mass(equations: Equations, estimate: Estimate, coefficients: A
     """Fix the factor on a Lagrangian, which the motion does not determine. See ``Model.mass``."""
     if not isinstance(equations, Lagrangian):
         return equations
-    parts = estimate.choice.parts
-    gains = equations.gains(parts, coefficients)
+    terms = estimate.choice.terms
+    gains = equations.gains(terms, coefficients)
     if gains is not None and diagnosis.drive_acts(estimate):
         return replace(equations, factor=1 / float(abs(gains[0]).max()))
-    flow = equations.flow(parts, coefficients, estimate.flow.step)
+    flow = equations.flow(terms, coefficients, estimate.flow.step)
     return replace(equations, factor=1 / equations.central_mass(flow))
 
 
@@ -106,18 +114,18 @@ def _trust(
     rng: np.random.Generator,
 ) -> Trust:
     equations, choice, frame = problem.equations, estimate.choice, problem.equations.frame
-    used = problem.intervals[~estimate.set_aside.broken[problem.intervals]]
+    used = problem.intervals[~estimate.set_aside.impulses[problem.intervals]]
     states = frame.in_turn(estimate.states[np.union1d(used - 1, used)]) * frame.scale + frame.centre
     return Trust(
         held_out_error=validation.held_out_error,
         noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
         region=Region.around(states, frame.scale, rng),
-        draws=equations.amplitudes(choice.parts, draws),
-        waves=np.column_stack(equations.waves(choice.parts)),
-        friction_draws=equations.strengths(choice.parts, draws),
-        drive_draws=equations.gains(choice.parts, draws),
+        draws=equations.amplitudes(choice.terms, draws),
+        features=np.column_stack(equations.features(choice.terms)),
+        friction_draws=equations.strengths(choice.terms, draws),
+        drive_draws=equations.gains(choice.terms, draws),
         time=frame.time if problem.samples.drive else None,
-        disturbance=estimate.noise.disturbance * np.split(frame.scale, 2)[0],
+        process_noise=estimate.noise.process * np.split(frame.scale, 2)[0],
         widening=validation.widening,
         horizon=validation.horizon,
         test=_test_forecast(problem, validation),
@@ -132,37 +140,43 @@ def fit(
     progress: bool,
     kinds: Collection[str] | None = None,
 ) -> Fit:
-    """Fit with no settings, and with parts of the given ``kinds`` only.
+    """Run the default fit, with terms of the given ``kinds`` only.
 
-    If ``damping`` is None, the evidence decides on friction. Nothing here warns: what the user
-    should know is left in the result's ``trust``.
+    If ``damping`` is None, the evidence decides on friction. This function gives no warnings, and
+    leaves everything that the user should know in the result's ``trust``.
     """
     _check(samples)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
     with closing(Progress(progress, "Smoothing", 5)) as bar, one_blas_thread:
         periods = periods_of(samples)
-        whole = sketch_of(samples, periods)
+        whole = fit_splines(samples, periods)
         frame = Frame.of(whole, periods)
-        sketch, averaged = thinned(whole, SPACING * frame.time)
-        sketch = sketch.standardised(frame.centre, frame.scale)
-        order = rng.permutation(sketch.sound)
-        equations = _equations(sketch, frame, sketch.middles[order[:_POINTS]], damping, kinds)
+        spline_fit, averaged = thinned(whole, SPACING * frame.time)
+        spline_fit = spline_fit.standardised(frame.centre, frame.scale)
+        order = rng.permutation(spline_fit.sound)
+        equations = _equations(
+            spline_fit, frame, spline_fit.middles[order[:_POINTS]], damping, kinds
+        )
 
-        bar.stage("Choosing the form of the energy", 4)
-        starts = initialisation.first_estimates(sketch, equations, order, rng, bar)
+        bar.stage("Choosing the model structure", 4)
+        starts = initialisation.first_estimates(spline_fit, equations, order, rng, bar)
         kept = ["springs", DRIVE, FRICTION] if damping else ["springs", DRIVE]
-        estimate = selection.best_estimate(sketch.samples, starts, kept, rng, bar)
-        problem = Problem(sketch.samples, sketch.samples.intervals, estimate.regression.equations)
+        estimate = selection.best_estimate(spline_fit.samples, starts, kept, rng, bar)
+        problem = Problem(
+            spline_fit.samples, spline_fit.samples.intervals, estimate.regression.equations
+        )
 
         bar.stage("Testing the model", 1)
         draws = estimate.choice.draws(_DRAWS, rng)
-        validation = validated(problem, estimate, draws, rng)
-        bar.stage("Dropping needless ridges", 0)
-        parts = estimate.choice.parts
-        coefficients = pruning.thinned(estimate.choice, estimate.regression.summary(parts))
+        validation = validate(problem, estimate, draws, rng)
+        bar.stage("Dropping needless features", 0)
+        terms = estimate.choice.terms
+        coefficients = pruning.thinned(estimate.choice, estimate.regression.summary(terms))
         scaled = _with_unit_of_mass(problem.equations, estimate, coefficients)
         trust = _trust(problem._replace(equations=scaled), estimate, draws, validation, rng)
-        set_aside = outlier_detection.wild_places(samples, whole.wild & averaged[:, None], names)
+        set_aside = outlier_detection.outlier_places(
+            samples, whole.outliers & averaged[:, None], names
+        )
         trust = replace(
             trust,
             set_aside=(*set_aside, *estimate.set_aside.places(problem.samples, names)),
@@ -170,4 +184,4 @@ def fit(
             notes=tuple(diagnosis.notes(problem, estimate)),
         )
         bar.stage(f"Fitted; held-out error {validation.held_out_error:.2g}", -1)
-    return Fit(scaled.expansion(parts, coefficients), estimate.flow.step, trust)
+    return Fit(scaled.expansion(terms, coefficients), estimate.flow.step, trust)

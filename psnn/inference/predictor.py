@@ -45,7 +45,7 @@ class Predictor:
     def draws(self) -> Iterator[Dynamics]:
         """Yield the dynamics of each posterior draw."""
         trust, mean = self.trust, self.dynamics
-        weights, shifts = trust.waves[:, :-1], trust.waves[:, -1]
+        weights, shifts = trust.features[:, :-1], trust.features[:, -1]
         for k, amplitudes in enumerate(trust.draws):
             drawn = Expansion(
                 weights, shifts, amplitudes, mean.centre, mean.periods, mean.velocities

@@ -1,7 +1,9 @@
-"""The prior: the energy is a sum of independent random parts, each made of Padé waves.
+"""The prior: the energy is a sum of independent terms, each with its own basis functions.
 
-A part is some columns of a regression. Their coefficients are independent and normal, with
-*widths* that depend on a few *settings*, which the evidence chooses. All is in standardised units.
+A term supplies some columns of the design matrix. Their coefficients are independent and normal,
+with standard deviations that depend on a few hyperparameters, which are chosen by the evidence.
+Every basis function is built from the Fourier features of ``terms/pade.py``, and everything here is
+in standardised units.
 """
 
 from collections.abc import Iterator
@@ -18,10 +20,11 @@ from psnn.data.checks import Array
 from psnn.inference.frame import SHARPNESS
 from psnn.terms.friction import LAWS
 
-#: Waves for the design kernel: their frequencies (n, R), their shifts (R,), and a factor on all
-#: the cosines and one on all the sines.
+#: A set of R Fourier features: their frequencies (n, R), their shifts (R,), and two factors, one
+#: for all the cosines and one for all the sines.
 Ridges = tuple[Array, Array, tuple[float, float]]
-#: For each smooth kind of part, the halves of the state that it is smooth in, and its degree in p.
+#: For each kind of term that is a Gaussian process: the halves of the state in which it is an
+#: arbitrary smooth function, and the power of p by which that function is multiplied.
 SMOOTH = {
     "potential": ("q", 0),
     "magnetic": ("q", 1),
@@ -29,70 +32,72 @@ SMOOTH = {
     "kinetic": ("p", 0),
     "general": ("pq", 0),
 }
-#: A part along a learned direction has this word in its kind, and a number.
+#: The kind of a term along a learned direction is this word, followed by a number.
 LEARNED = "direction"
-#: One kind of part is no part of the energy: its coefficients are the strengths of friction.
+#: This term is a force rather than an energy. Its coefficients are the strengths of friction.
 FRICTION = "friction"
-#: Nor are the gains of a drive's smooth signals, and of its held ones.
+#: These are forces too. They hold the gains of a drive's smooth signals, and of its held signals.
 DRIVE, HOLD = "drive", "hold"
 FORCES = (FRICTION, DRIVE, HOLD)
-#: Friction's strengths are those of these mixtures of its laws, one a row. Each law takes energy
-#: out, so their sum is likely to be larger than their differences: by this much, if all shares
-#: are equally likely.
+#: The coefficients of friction belong to these mixtures of its laws, one in each row. Every law
+#: dissipates energy, so the sum of the laws is likely to be larger than their differences.
+#: ``_MIXTURE_GAINS`` gives the ratio that follows if all proportions are equally likely.
 MIXTURES = helmert(LAWS, full=True) / SHARPNESS ** np.array([2, 1, 3])
 _MIXTURE_GAINS = (1.0, 0.5, 0.5)
 _SIZES = (1e-10, 300.0)
 
 
 @dataclass(frozen=True)
-class Part:
-    """Columns with one setting: the logarithm of their common size."""
+class Term:
+    """Some columns of the design matrix, with one hyperparameter: the log of their amplitude."""
 
     kind: str
-    settings: Array
-    #: The width of each coefficient when the size is 1.
-    gains: Array
-    #: What the data have already been asked about this part, in log evidence.
-    surcharge: float = field(default=0.0, kw_only=True)
+    hyperparameters: Array
+    #: The prior standard deviation of each coefficient when the amplitude is 1.
+    unit_stds: Array
+    #: A further penalty on the log evidence, for anything about the term that was itself fitted.
+    extra_penalty: float = field(default=0.0, kw_only=True)
 
-    def same_columns(self, other: "Part") -> bool:
-        """Say whether another part is this one, but for its settings."""
-        return other.gains is self.gains
+    def same_columns(self, other: "Term") -> bool:
+        """Say whether another term has the same basis functions, whatever its hyperparameters."""
+        return other.unit_stds is self.unit_stds
 
-    def widths(self, settings: Array) -> tuple[Array, Array]:
-        """Return the widths, and the derivatives of their logarithms by each of the settings."""
-        return np.exp(settings[0]) * self.gains, np.ones((1, len(self.gains)))
+    def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
+        """Return the prior standard deviations, and the Jacobian of their logarithms."""
+        return np.exp(hyperparameters[0]) * self.unit_stds, np.ones((1, len(self.unit_stds)))
 
     @cached_property
     def medians(self) -> Array:
-        """The centre of the settings' own prior, which is normal."""
-        return np.log([1, _DECAY[0], *[LENGTH[0]] * (len(self.settings) - 2)])[: len(self.settings)]
+        """The mean of the hyperprior, which is a normal distribution of the hyperparameters."""
+        return np.log([1, _DECAY[0], *[LENGTH[0]] * (len(self.hyperparameters) - 2)])[
+            : len(self.hyperparameters)
+        ]
 
     @cached_property
     def precisions(self) -> Array:
-        """Its precisions. It says nothing about the size."""
-        deviations = [np.inf, _DECAY[1], *[LENGTH[1]] * (len(self.settings) - 2)]
-        return np.array(deviations[: len(self.settings)]) ** -2
+        """The precisions of the hyperprior. The amplitude has a flat prior."""
+        stds = [np.inf, _DECAY[1], *[LENGTH[1]] * (len(self.hyperparameters) - 2)]
+        return np.array(stds[: len(self.hyperparameters)]) ** -2
 
     def bounds(self) -> Array:
-        """Return the least and the greatest value of each setting."""
+        """Return the lower and the upper bound of each hyperparameter."""
         return np.log([_SIZES])
 
     def ridges(self) -> Iterator[Ridges]:
-        """Yield the sets of R waves whose sum gives the 2R columns. Friction has none."""
+        """Yield the sets of R features whose sum gives the 2R columns. A force has none."""
         yield from ()
 
 
 @dataclass(frozen=True)
-class Quadratic(Part):
+class Quadratic(Term):
     """Linear and quadratic functions along some directions, of shape (n, R)."""
 
     directions: Array
-    #: Waves of this frequency are such functions, to within its square.
+    #: A feature of this frequency is linear or quadratic, with an error of the frequency squared.
     SLOW: ClassVar[float] = 3e-4
 
     def ridges(self) -> Iterator[Ridges]:
-        """Yield the slow waves."""
+        """Yield the features of low frequency."""
         yield self.SLOW * self.directions, np.zeros(self.directions.shape[1]), (1.0, 1.0)
 
 
@@ -103,56 +108,59 @@ def quadratic(kind: str, dim: int, size: float) -> Quadratic:
     mixed = [(a + sign * b) / 2 for a, b in combinations(axes, 2) for sign in (1, -1)]
     directions = np.array({"masses": axes, "couplings": mixed}.get(kind, [*axes, *mixed])).T
     linear = kind in ("quadratic", "springs")
-    gains = np.repeat([linear / Quadratic.SLOW, 1 / Quadratic.SLOW**2], directions.shape[1])
-    return Quadratic(kind, np.log([size]), gains, np.ascontiguousarray(directions))
+    unit_stds = np.repeat([linear / Quadratic.SLOW, 1 / Quadratic.SLOW**2], directions.shape[1])
+    return Quadratic(kind, np.log([size]), unit_stds, np.ascontiguousarray(directions))
 
 
 @dataclass(frozen=True)
-class Quartic(Part):
-    """Cubic and quartic functions along some directions. Unlike waves, they extrapolate."""
+class Quartic(Term):
+    """Cubic and quartic functions along some directions, which unlike features can extrapolate."""
 
     directions: Array
-    #: Each is a sum of waves with these frequencies, whose other low powers cancel.
+    #: Each is a sum of features with these frequencies, in which the other low powers cancel.
     FREQUENCIES: ClassVar[Array] = 0.04 * np.arange(1.0, 5)
 
     def ridges(self) -> Iterator[Ridges]:
-        """Yield the waves of each frequency."""
-        w, terms = self.FREQUENCIES, np.arange(len(self.FREQUENCIES))[:, None]
+        """Yield the features of each frequency."""
+        w, j = self.FREQUENCIES, np.arange(len(self.FREQUENCIES))[:, None]
         # The slopes w cos(w s) and w sin(w s) have the powers 2j and 2j + 1, of which j = 1 stays.
-        cosines = np.linalg.solve(w ** (2 * terms + 1), -2.0 * (terms[:, 0] == 1))
-        sines = np.linalg.solve(w ** (2 * terms + 2), -6.0 * (terms[:, 0] == 1))
+        cosines = np.linalg.solve(w ** (2 * j + 1), -2.0 * (j[:, 0] == 1))
+        sines = np.linalg.solve(w ** (2 * j + 2), -6.0 * (j[:, 0] == 1))
         for frequency, cosine, sine in zip(w, cosines, sines, strict=True):
             yield frequency * self.directions, np.zeros(self.directions.shape[1]), (cosine, sine)
 
 
-#: The kind of a polynomial potential, and the most positions that it may have.
+#: The kind of a polynomial potential, and the largest number of positions that it may have.
 QUARTIC, QUARTIC_POSITIONS = "quartic", 3
 
 
 def quartic(dim: int, size: float) -> Quartic:
-    """Make a part that holds every cubic and quartic in the positions."""
+    """Make a term that spans every cubic and quartic polynomial in the positions."""
     d = dim // 2
     lattice = (x for x in product((0, 1, -1, 2), repeat=d) if next(filter(None, x), 0) == 1)
     directions = np.array([[0] * d + list(x) for x in lattice], float).T
     directions /= np.linalg.norm(directions, axis=0)
-    gains = np.full(2 * directions.shape[1], (directions.shape[1] / d) ** -0.5)
-    return Quartic(QUARTIC, np.log([size]), gains, np.ascontiguousarray(directions))
+    unit_stds = np.full(2 * directions.shape[1], (directions.shape[1] / d) ** -0.5)
+    return Quartic(QUARTIC, np.log([size]), unit_stds, np.ascontiguousarray(directions))
 
 
-#: The log-normal priors of a length scale and of the decay: median, and deviation of the logarithm.
+#: The log-normal hyperpriors of a length scale and of the spectral decay. Each is given as its
+#: median and the standard deviation of its logarithm.
 LENGTH, _DECAY = (2.0, 1.0), (1.0, 0.25)
-#: The bounds of the decay, of a length scale, and of one in a part that has several.
+#: The bounds on the decay, on a single length scale, and on each of several length scales.
 _DECAYS, _LENGTHS, _JOINT_LENGTHS = (0.3, 1.3), (0.1, 100.0), (0.35, 100.0)
 #: The frequency, times the length scale, at which the spectrum is the same for every decay.
 _PIVOT = 3.0
-#: The fewest and the most waves in a part, by its dimension.
-_WAVES = ((20, 48), (96, 400), (112, 800), (240, 1200))
-#: Nearly all of the waves lie within this many times the radius that holds nearly all their use.
+#: The least and the greatest number of features in a term of one, two, three or more variables.
+_FEATURE_COUNTS = ((20, 48), (96, 400), (112, 800), (240, 1200))
+#: The frequencies are drawn out to ``_BEYOND`` times the radius that contains the fraction
+#: ``_NEARLY_ALL`` of the coefficients that the data determine.
 _BEYOND, _NEARLY_ALL = 1.6, 0.9
-#: A Padé wave oscillates out to about this phase.
+#: The Padé approximant of a sinusoid is accurate up to about this phase.
 _REACH = 7.0
-# A power of p times a wave in q is not a ridge. It is a derivative of one by its frequency in
-# p, so a central difference of a few ridges gives it: here of fourth order, as (node, weight).
+# A power of p times a feature in q is not a ridge function. However, it is the derivative of one
+# with respect to its frequency in p, so we compute it by a central difference of fourth order. Each
+# stencil is a list of (node, weight).
 _NUDGE = 0.03
 _STENCILS = (
     [(0, 1.0)],
@@ -162,12 +170,12 @@ _STENCILS = (
 
 
 def smooth_in(kind: str, dim: int) -> Array:
-    """Mark the coordinates in which a kind of part is a general smooth function."""
+    """Mark the coordinates in which a kind of term is an arbitrary smooth function."""
     return np.repeat([kind in SMOOTH and half in SMOOTH[kind][0] for half in "pq"], dim // 2)
 
 
 class Domain(NamedTuple):
-    """What a part depends on: smoothly on the variables ``z @ basis``, and on a power of p."""
+    """The form of a term: a smooth function of the variables ``z @ basis``, times a power of p."""
 
     basis: Array
     degree: int = 0
@@ -178,58 +186,61 @@ class Domain(NamedTuple):
         return cls(np.eye(dim)[:, smooth_in(kind, dim)], SMOOTH[kind][1])
 
     @property
-    def wave_counts(self) -> tuple[int, int]:
-        """The fewest and the most waves. A power of several momenta counts as a variable."""
+    def feature_counts(self) -> tuple[int, int]:
+        """The least and greatest number of features. A power of several momenta adds a variable."""
         variables = self.basis.shape[1] + (self.degree > 0 and len(self.basis) > 2)
-        return _WAVES[min(variables, len(_WAVES)) - 1]
+        return _FEATURE_COUNTS[min(variables, len(_FEATURE_COUNTS)) - 1]
 
 
 @dataclass(frozen=True)
-class Waves(Part):
-    """A Gaussian process in random features: R cosines and R sines.
+class RandomFeatures(Term):
+    """A Gaussian process, approximated by R random cosines and R sines (Rahimi and Recht, 2007).
 
-    The settings are the logarithms of the size, of the decay g and of a length scale for each
-    coordinate that the part is smooth in. The spectrum falls as exp(-|frequency * lengths|^2g).
-    So g = 1 is the squared-exponential kernel, and g = 1/2 suits a function with poles nearby.
-    The frequencies stay fixed while the settings are tuned, and ``redrawn`` then follows them.
+    The hyperparameters are the logarithms of the amplitude, of the decay g, and of one length scale
+    for each variable. The spectral density falls as exp(-|frequency * lengths|^2g), so that g = 1
+    gives the squared-exponential kernel, and g = 1/2 suits a function with poles nearby. The
+    frequencies stay fixed while the hyperparameters are tuned, and ``redrawn`` then adapts them.
     """
 
     domain: Domain
     #: One row for each variable of the domain.
     frequencies: Array
     shifts: Array
-    #: The direction of p, for a part that has a power of it.
+    #: For a term with a power of p, the direction in p that each feature uses.
     tilts: Array
-    #: The settings that the frequencies were drawn for, and what was random in that draw.
+    #: The hyperparameters for which the frequencies were drawn, and the random numbers of the draw.
     drawn_for: Array
     offsets: Array
 
     @property
     def learned(self) -> bool:
-        """Whether the part lies along a learned direction."""
+        """Whether the term lies along a learned direction."""
         return self.kind.startswith(LEARNED)
 
-    def widths(self, settings: Array) -> tuple[Array, Array]:
-        """Weigh each wave by the spectrum, over the density that it was drawn from."""
-        decay, shares = np.exp(settings[1]), np.exp(2 * settings[2:, None]) * self.frequencies**2
+    def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
+        """Give each feature its importance weight: the spectrum over the sampling density."""
+        decay, shares = (
+            np.exp(hyperparameters[1]),
+            np.exp(2 * hyperparameters[2:, None]) * self.frequencies**2,
+        )
         radii = shares.sum(0)
         logs = np.log(radii / _PIVOT**2)
         fall = _PIVOT**2 / 4 * np.exp(decay * logs)
-        weights = self.gains[: len(fall)] * np.exp(fall.min() - fall)
+        weights = self.unit_stds[: len(fall)] * np.exp(fall.min() - fall)
         weights /= np.sqrt(weights @ weights)
         slopes = -decay * fall * np.vstack([0 * logs, logs, 2 * shares / radii])
         slopes -= (slopes @ weights**2)[:, None]
         slopes[0] = 1
-        widths = np.exp(settings[0]) * weights
-        return np.concatenate([widths, widths]), np.hstack([slopes, slopes])
+        prior_stds = np.exp(hyperparameters[0]) * weights
+        return np.concatenate([prior_stds, prior_stds]), np.hstack([slopes, slopes])
 
     def bounds(self) -> Array:
-        """In several dimensions, the waves cannot resolve fine detail."""
+        """Return the bounds, which exclude detail that is too fine for the features to resolve."""
         lengths = _LENGTHS if len(self.frequencies) == 1 else _JOINT_LENGTHS
         return np.log([_SIZES, _DECAYS] + [lengths] * len(self.frequencies))
 
     def ridges(self) -> Iterator[Ridges]:
-        """Yield the waves at each node of the stencil."""
+        """Yield the features at each node of the stencil."""
         frequencies, degree = self.domain.basis @ self.frequencies, self.domain.degree
         for node, weight in _STENCILS[degree]:
             yield (
@@ -241,45 +252,45 @@ class Waves(Part):
     @property
     def radii(self) -> Array:
         """The size of each frequency, times the length scales."""
-        return np.sqrt(np.exp(2 * self.settings[2:]) @ self.frequencies**2)
+        return np.sqrt(np.exp(2 * self.hyperparameters[2:]) @ self.frequencies**2)
 
     def frontier(self, leverages: Array) -> float:
-        """Return the radius within which lies nearly all that the data determine."""
+        """Return the radius that contains nearly all of the features that the data determine."""
         order = np.argsort(self.radii)
         so_far = np.cumsum(leverages.reshape(2, -1).sum(0)[order])
         return float(self.radii[order][np.argmax(so_far >= _NEARLY_ALL * so_far[-1])])
 
-    def redrawn(self, count: int, frontier: float, points: Array) -> "Waves":
-        """Draw so many frequencies for the present settings, out to well beyond the frontier."""
-        dim, decay = points.shape[1], min(1, np.exp(self.settings[1]))
-        variables, tilted = len(self.settings) - 2, dim // 2 if self.domain.degree else 1
-        # The spectrum drawn from is wider than the prior's: exact data depend on its far tail.
+    def redrawn(self, count: int, frontier: float, points: Array) -> "RandomFeatures":
+        """Draw ``count`` frequencies for the present hyperparameters, to beyond the frontier."""
+        dim, decay = points.shape[1], min(1, np.exp(self.hyperparameters[1]))
+        variables, tilted = len(self.hyperparameters) - 2, dim // 2 if self.domain.degree else 1
+        # We sample from a wider spectrum than the prior's, because exact data depend on its tail.
         widening = (1 + variables**-0.75) ** 2
         falls = gammaincinv(variables / (2 * decay), (np.arange(count) + 0.5) / count)
         radii = _PIVOT * (2 * widening * falls / _PIVOT**2) ** (1 / (2 * decay))
         radii *= max(1, _BEYOND * frontier / np.quantile(radii, _NEARLY_ALL))
         tilts = np.zeros((dim, count))
         directions, tilts[:tilted] = _directions(count, (variables, tilted), self.offsets)
-        frequencies = radii * directions / np.exp(self.settings[2:, None])
-        # A fast wave oscillates only near its centre, so each is moved towards one of the points.
+        frequencies = radii * directions / np.exp(self.hyperparameters[2:, None])
+        # A fast feature oscillates only near its centre, so we shift each towards a data point.
         phases = (points @ self.domain.basis @ frequencies).T
         spare = 1 - _REACH / np.maximum(abs(phases).max(1), _REACH)
         return replace(
             self,
-            gains=np.tile(np.exp(falls / 2), 2),
+            unit_stds=np.tile(np.exp(falls / 2), 2),
             frequencies=frequencies,
             shifts=-spare * phases[np.arange(count), np.arange(count) % len(points)],
             tilts=tilts,
-            drawn_for=self.settings,
+            drawn_for=self.hyperparameters,
         )
 
-    def turned(self, direction: Array, points: Array) -> "Waves":
-        """Lay the same waves along another direction."""
-        return replace(self, gains=self.gains.copy(), domain=_line(direction, points))
+    def turned(self, direction: Array, points: Array) -> "RandomFeatures":
+        """Lay the same features along another direction."""
+        return replace(self, unit_stds=self.unit_stds.copy(), domain=_line(direction, points))
 
 
 def _line(direction: Array, points: Array) -> Domain:
-    """Make a domain of one variable, in which the points have a spread of 1."""
+    """Make a domain of one variable, in which the points have a standard deviation of 1."""
     return Domain(direction[:, None] / ((points @ direction).std() or 1))
 
 
@@ -293,7 +304,7 @@ def _directions(count: int, dims: tuple[int, ...], offsets: Array) -> list[Array
     uniform = (offsets[: len(steps), None] + steps[:, None] * np.arange(count)) % 1
     vectors = []
     for dim, rows in zip(dims, np.split(uniform, np.cumsum(needs)[:-1]), strict=True):
-        if dim == 2:  # Opposite directions give the same waves, so half a turn will do.
+        if dim == 2:  # Opposite directions give the same features, so half a turn will do.
             vectors.append(np.vstack([np.cos(np.pi * rows), np.sin(np.pi * rows)]))
         else:
             normal = ndtri(rows.clip(1e-9, 1 - 1e-9)) if dim > 2 else np.ones((1, count))
@@ -301,38 +312,43 @@ def _directions(count: int, dims: tuple[int, ...], offsets: Array) -> list[Array
     return vectors
 
 
-def _first_waves(
+def _initial_features(
     kind: str, domain: Domain, size: float, points: Array, rng: np.random.Generator
-) -> Waves:
-    settings, none = np.log([size, _DECAY[0], *[LENGTH[0]] * domain.basis.shape[1]]), np.empty(0)
+) -> RandomFeatures:
+    hyperparameters, none = (
+        np.log([size, _DECAY[0], *[LENGTH[0]] * domain.basis.shape[1]]),
+        np.empty(0),
+    )
     offsets = rng.random(2 * points.shape[1])
-    undrawn = Waves(kind, settings, none, domain, none, none, none, settings, offsets)
-    return undrawn.redrawn(domain.wave_counts[0], 0, points)
+    undrawn = RandomFeatures(
+        kind, hyperparameters, none, domain, none, none, none, hyperparameters, offsets
+    )
+    return undrawn.redrawn(domain.feature_counts[0], 0, points)
 
 
 def along(
-    directions: Array, surcharge: float, points: Array, rng: np.random.Generator
-) -> list[Part]:
-    """Make a part along each of some learned directions, which are rows."""
+    directions: Array, extra_penalty: float, points: Array, rng: np.random.Generator
+) -> list[Term]:
+    """Make one term along each learned direction. The directions are the rows."""
     lines = {f"{LEARNED} {k}": _line(w, points) for k, w in enumerate(directions, start=1)}
-    parts = (_first_waves(kind, line, 1.0, points, rng) for kind, line in lines.items())
-    return [replace(part, surcharge=surcharge) for part in parts]
+    terms = (_initial_features(kind, line, 1.0, points, rng) for kind, line in lines.items())
+    return [replace(term, extra_penalty=extra_penalty) for term in terms]
 
 
-def fresh(kind: str, size: float, points: Array, rng: np.random.Generator) -> Part:
-    """Make a part with the settings that the prior expects. ``points`` are some of the states."""
+def fresh(kind: str, size: float, points: Array, rng: np.random.Generator) -> Term:
+    """Make a term with the hyperprior's medians. The ``points`` are a sample of the states."""
     dim = points.shape[1]
     if kind == FRICTION:
         joints = dim // 2 * (dim // 2 + 1) // 2
-        return Part(kind, np.log([size]), np.repeat(_MIXTURE_GAINS, joints))
+        return Term(kind, np.log([size]), np.repeat(_MIXTURE_GAINS, joints))
     if kind == QUARTIC:
         return quartic(dim, size)
     if kind not in SMOOTH:
         return quadratic(kind, dim, size)
-    return _first_waves(kind, Domain.of(kind, dim), size, points, rng)
+    return _initial_features(kind, Domain.of(kind, dim), size, points, rng)
 
 
-def places(parts: list[Part]) -> list[slice]:
-    """Say where each part's coefficients stand."""
-    ends = np.cumsum([0, *(len(part.gains) for part in parts)]).tolist()
+def places(terms: list[Term]) -> list[slice]:
+    """Return the columns of the design matrix that belong to each term."""
+    ends = np.cumsum([0, *(len(term.unit_stds) for term in terms)]).tolist()
     return [slice(a, b) for a, b in zip(ends, ends[1:])]

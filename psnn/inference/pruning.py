@@ -1,8 +1,9 @@
-"""Keep only the waves that the data's accuracy needs.
+"""Keep only the random features that the accuracy of the data requires.
 
-A wave is dropped, and the others make up for it as well as they can. The change is measured in
-deviations of the posterior, so it is small where the data are exact, and may be large where they
-say nothing. This is Hassibi and Stork's "optimal brain surgeon" (1993), many waves at a time.
+When a feature is dropped, the others compensate for it as well as they can. The change is measured
+in posterior standard deviations, so it is small where the data are exact, and may be large where
+they say nothing. This is the "optimal brain surgeon" of Hassibi and Stork (1993), applied to many
+features at a time.
 """
 
 import numpy as np
@@ -18,31 +19,34 @@ from psnn.inference.summary import Summary
 _ALLOWED = 0.3
 #: The most rounds, and the share of the ridges that one should drop to be worth its while.
 _ROUNDS, _WORTHWHILE = 6, 0.1
-#: Waves can stand in for each other. So after a round that spent too much, the next plans to spend
-#: only this share.
+#: Features can substitute for each other, so the losses of a batch do not simply add. After a round
+#: that lost too much, the next one plans for only this fraction of the allowance.
 _CAUTION = 0.2
 
 
-def _waves(parts: list[prior.Part]) -> tuple[Array, Array]:
-    """Return the columns of each wave's cosine and sine, as (2, W), and its count of ridges."""
+def _feature_columns(terms: list[prior.Term]) -> tuple[Array, Array]:
+    """Return the columns of each feature's cosine and sine, as (2, W), and its count of ridges."""
     columns, ridges = [np.empty((2, 0), int)], [np.empty(0)]
-    for part, place in zip(parts, prior.places(parts), strict=True):
-        if isinstance(part, prior.Waves):
-            count = len(list(part.ridges()))
+    for term, place in zip(terms, prior.places(terms), strict=True):
+        if isinstance(term, prior.RandomFeatures):
+            count = len(list(term.ridges()))
             columns.append(np.arange(place.start, place.stop).reshape(2, -1))
             ridges.append(np.full(columns[-1].shape[1], count))
     return np.hstack(columns), np.concatenate(ridges)
 
 
 def _nearest(choice: Choice, summary: Summary, kept: Array) -> tuple[float, Array, Array]:
-    """Return the squared distance to the nearest mean with only these columns, it and its variance.
+    """Find the nearest coefficients that use only these columns.
 
-    Both are in units of the prior's widths.
+    The results are the squared distance to them, their mean and their variances, in units of the
+    prior standard deviations.
     """
     mean, variances = choice.posterior.mean * kept, np.ones(len(kept))
     rows = summary.rows.copy(order="K")
     rows[:, -1] = rows[:, :-1] @ (choice.coefficients * ~kept)
-    change = posterior(Summary(rows, summary.count).only(kept), choice.noise, choice.widths[kept])
+    change = posterior(
+        Summary(rows, summary.count).only(kept), choice.noise, choice.prior_stds[kept]
+    )
     mean[kept] += change.mean
     variances[kept] = 1 - change.leverages
     return change.misfit + np.sum(choice.posterior.mean[~kept] ** 2), mean, variances
@@ -50,8 +54,8 @@ def _nearest(choice: Choice, summary: Summary, kept: Array) -> tuple[float, Arra
 
 def thinned(choice: Choice, summary: Summary) -> Array:
     """Return coefficients near the choice's, of which many are 0."""
-    (columns, ridges), allowed = _waves(choice.parts), _ALLOWED * choice.determined.sum()
-    kept, caution = np.ones(len(choice.widths), bool), 1.0
+    (columns, ridges), allowed = _feature_columns(choice.terms), _ALLOWED * choice.determined.sum()
+    kept, caution = np.ones(len(choice.prior_stds), bool), 1.0
     spent, mean, variances = 0.0, choice.posterior.mean, 1 - choice.posterior.leverages
     for _ in range(_ROUNDS):
         alive = np.flatnonzero(kept[columns[0]])
@@ -66,4 +70,4 @@ def thinned(choice: Choice, summary: Summary) -> Array:
             kept, (spent, mean, variances) = fewer, trial
         else:
             caution *= _CAUTION
-    return mean * choice.widths
+    return mean * choice.prior_stds

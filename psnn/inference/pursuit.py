@@ -1,8 +1,8 @@
-"""Learn directions: find the w in a sum of ridge functions f(w . z), beside some plain parts.
+"""Learn the directions w in a sum of ridge functions f(w . z), beside some fixed terms.
 
 This is projection pursuit (Friedman and Stuetzle, 1981). Ridges are added one at a time, and all
-directions are then improved together, by variable projection (Golub and Pereyra, 1973). Here the
-slope of each f is a polynomial, which is quick. The fit then puts waves along the directions.
+the directions are then improved together by variable projection (Golub and Pereyra, 1973). For
+speed, the slope of each f is a polynomial here. The fit later replaces it by random features.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import block_diag
 
 from psnn.data.checks import Array
-from psnn.inference.prior import Part
+from psnn.inference.prior import Term
 from psnn.inference.regression import Regression
 
 #: The degree of a slope: at first, the step by which it is raised, and the highest.
@@ -68,13 +68,13 @@ def _unit(vectors: Array) -> Array:
 
 
 class Pursuit:
-    """A search on one regression. The ``plain`` parts must hold every quadratic in its axes."""
+    """A search on one regression. The ``plain`` terms must span every quadratic in its axes."""
 
-    def __init__(self, regression: Regression, plain: list[Part]) -> None:
+    def __init__(self, regression: Regression, plain: list[Term]) -> None:
         self.regression, axes = regression, regression.equations.axes
         self.nodes, self.maps = (
-            regression.response.nodes[..., axes],
-            regression.response.maps[..., axes],
+            regression.sensitivities.nodes[..., axes],
+            regression.sensitivities.maps[..., axes],
         )
         table = regression.table(plain)
         self.plain = _basis(table[:, :-1])[0]
@@ -82,7 +82,7 @@ class Pursuit:
         self.signal = regression.signal * np.sqrt(regression.count)
 
     def _white(self, block: Array) -> Array:
-        """Turn responses (K, m, P) into columns, less what the plain parts explain."""
+        """Whiten sensitivities (K, m, P), and project out what the plain terms explain."""
         rows = self.regression.whitened(block)[self.regression.used]
         return _beside(self.plain, np.pad(rows, ((0, len(self.targets) - len(rows)), (0, 0))))
 
@@ -93,16 +93,16 @@ class Pursuit:
         stretch = 2 / (high - low + _EXACT)
         return (s - low) * stretch - 1, stretch
 
-    def solved(self, directions: Array, degree: int) -> Found:
+    def solve(self, directions: Array, degree: int) -> Found:
         """Fit the polynomials along fixed directions."""
-        terms = chebyshev.chebvander(self._arguments(directions)[0], degree)[..., 2:]
-        block = np.einsum("kjmr,kjrt->kmrt", self.maps @ directions.T, terms, order="C")
+        polynomials = chebyshev.chebvander(self._arguments(directions)[0], degree)[..., 2:]
+        block = np.einsum("kjmr,kjrt->kmrt", self.maps @ directions.T, polynomials, order="C")
         span, mixing = _basis(self._white(block.reshape(*block.shape[:2], -1)))
         slopes = (mixing @ (span.T @ self.targets)).reshape(len(directions), degree - 1)
         return Found(directions, degree, slopes, _beside(span, _beside(span, self.targets)), span)
 
     def _jacobian(self, found: Found) -> Array:
-        """Return the response to each entry of each direction, when the polynomials adapt."""
+        """Return the sensitivity to each entry of each direction, when the polynomials adapt."""
         s, stretch = self._arguments(found.directions)
         series = np.pad(found.slopes.T, ((2, 0), (0, 0)))
         slope, bend = (chebyshev.chebval(s, x, False) for x in (series, chebyshev.chebder(series)))
@@ -111,18 +111,18 @@ class Pursuit:
         block += np.einsum("kjmr,kjn->kmrn", along, self.nodes)
         return _beside(found.span, self._white(block.reshape(*block.shape[:2], -1)))
 
-    def aimed(self, directions: Array, degree: int) -> Found:
+    def optimise(self, directions: Array, degree: int) -> Found:
         """Improve all the directions together."""
-        found = self.solved(directions, degree)
+        found = self.solve(directions, degree)
         for _ in range(_STEPS):
             jacobian, before = self._jacobian(found), found
-            # The length of a direction is idle, so steps along it are held back.
+            # The length of a direction has no effect, so steps along it are penalised.
             normal, size = jacobian.T @ jacobian, np.mean(jacobian**2) * len(jacobian) + _RANK
             normal += size * block_diag(*(np.outer(w, w) for w in found.directions))
             for damping in _DAMPINGS:
                 damped = normal + damping * size * np.eye(len(normal))
                 step = np.linalg.solve(damped, jacobian.T @ before.residuals)
-                trial = self.solved(
+                trial = self.solve(
                     _unit(before.directions + step.reshape(directions.shape)), degree
                 )
                 if trial.misfit < before.misfit:
@@ -137,20 +137,20 @@ class Pursuit:
         z, maps = self.nodes.mean(1), self.regression.whitened(self.maps.sum(1))
         left = np.zeros(maps.shape[:2])
         left[self.regression.used] = residuals[: self.regression.used.sum()]
-        pulls, metric = np.vecmat(left, maps), np.mean(maps.mT @ maps, 0)
+        projections, metric = np.vecmat(left, maps), np.mean(maps.mT @ maps, 0)
         # A ridge's gradient points along it, so the largest residuals suggest where to begin.
-        largest = pulls[np.argsort(-np.sum(left**2, 1))[: _STARTS // 2]]
-        mixed = rng.standard_normal((_STARTS // 2, len(z))) @ pulls
+        largest = projections[np.argsort(-np.sum(left**2, 1))[: _STARTS // 2]]
+        mixed = rng.standard_normal((_STARTS // 2, len(z))) @ projections
         w = _unit(np.vstack([largest, mixed]) @ np.linalg.pinv(metric))
         for _ in range(_CLIMBS):
-            w, explained = _climbed(w, z, pulls, metric)
+            w, explained = _improve_directions(w, z, projections, metric)
         return w[np.nanargmax(explained)]
 
     def _unknowns(self, found: Found) -> int:
         return found.directions.size - len(found.directions) + found.slopes.size
 
     def _cost(self, found: Found) -> float:
-        """Return Schwarz's criterion, halved."""
+        """Return half of the Bayesian information criterion."""
         count, unknowns = self.regression.count, self._unknowns(found)
         spare = count - self.plain.shape[1]
         if unknowns > _SPENT * spare:
@@ -158,29 +158,29 @@ class Pursuit:
         variance = (found.misfit**2 + (_EXACT * self.signal) ** 2) / (spare - unknowns)
         return (spare * np.log(variance) + unknowns * np.log(count)) / 2
 
-    def _raised(self, found: Found) -> Found:
+    def _raise_degree(self, found: Found) -> Found:
         """Raise the degree for as long as that pays."""
         while found.degree < _HIGHEST:
-            trial = self.solved(found.directions, found.degree + _RAISE)
+            trial = self.solve(found.directions, found.degree + _RAISE)
             if not self._cost(trial) < self._cost(found):
                 break
-            found = self.aimed(trial.directions, trial.degree)
+            found = self.optimise(trial.directions, trial.degree)
         return found
 
-    def polished(self, directions: Array) -> Found:
+    def polish(self, directions: Array) -> Found:
         """Improve directions that are nearly right."""
         degrees = range(_FIRST, _HIGHEST + 1, _RAISE)
-        best = min((self.solved(directions, degree) for degree in degrees), key=self._cost)
-        return self.aimed(directions, best.degree)
+        best = min((self.solve(directions, degree) for degree in degrees), key=self._cost)
+        return self.optimise(directions, best.degree)
 
-    def pursued(self, rng: np.random.Generator) -> Found | None:
-        """Find as many directions as earn their unknowns, if any do."""
+    def search(self, rng: np.random.Generator) -> Found | None:
+        """Add directions for as long as they lower the information criterion."""
         n = self.nodes.shape[-1]
         nothing = np.empty((0, n)), _FIRST, np.empty(0), self.targets, self.plain[:, :0]
         found = Found(*nothing)
         while len(found.directions) <= 3 * n // 2 and found.misfit > _COMPLETE * self.signal:
             more = np.vstack([found.directions, self._candidate(found.residuals, rng)])
-            trial = self._raised(self.aimed(more, _FIRST))
+            trial = self._raise_degree(self.optimise(more, _FIRST))
             if not self._cost(trial) < self._cost(found):
                 break
             found = trial
@@ -190,12 +190,14 @@ class Pursuit:
         """Drop the ridges that later ones have made needless."""
         for k in reversed(range(len(found.directions))):
             if len(found.directions) > 1:
-                trial = self.solved(np.delete(found.directions, k, 0), found.degree)
+                trial = self.solve(np.delete(found.directions, k, 0), found.degree)
                 found = min(found, trial, key=self._cost)
         return found
 
 
-def _climbed(w: Array, z: Array, pulls: Array, metric: Array) -> tuple[Array, Array]:
+def _improve_directions(
+    w: Array, z: Array, projections: Array, metric: Array
+) -> tuple[Array, Array]:
     """Take a step of Gauss-Newton from each of many lone directions (B, n).
 
     A ridge with the slope f explains the sum over the states z of 2 f w . pull - f^2 w' metric w.
@@ -204,13 +206,13 @@ def _climbed(w: Array, z: Array, pulls: Array, metric: Array) -> tuple[Array, Ar
     spread = (w @ z.T).std(1, keepdims=True) + _EXACT
     powers = np.polynomial.polynomial.polyvander(w @ z.T / spread, _FIRST)
     turned = w @ metric
-    weight, pulled = np.vecdot(turned, w)[:, None] + np.finfo(float).tiny, w @ pulls.T
+    weight, pulled = np.vecdot(turned, w)[:, None] + np.finfo(float).tiny, w @ projections.T
     gram = powers.mT @ powers + _EXACT * np.eye(_FIRST + 1)
     series = np.linalg.solve(gram, powers.mT @ (pulled / weight)[..., None])[..., 0]
     slope = np.matvec(powers, series)
     bend = np.matvec(powers[..., :-1], series[:, 1:] * np.arange(1, _FIRST + 1)) / spread
     squares = np.sum(slope**2, 1, keepdims=True)
-    gradient = slope @ pulls - squares * turned + (bend * (pulled - slope * weight)) @ z
+    gradient = slope @ projections - squares * turned + (bend * (pulled - slope * weight)) @ z
     cross = turned[:, :, None] * ((slope * bend) @ z)[:, None]
     normal = squares[..., None] * metric + cross + cross.mT
     normal += weight[..., None] * (z.T * bend[:, None] ** 2) @ z

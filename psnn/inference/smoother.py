@@ -1,8 +1,9 @@
-"""Follow a trajectory through its samples: a Kalman filter and smoother about a path.
+"""A Kalman filter and smoother, linearised about a path.
 
-Each value is measured with noise, and small random forces *disturb* the motion, standing for all
-that the model leaves out. Without them this is least squares with an unknown start for each
-stretch. States are standardised, as in ``flow``.
+Every value has measurement noise. The motion has process noise, which is a small random force that
+stands for everything that the model leaves out. Without process noise, the smoother reduces to
+least squares with an unknown initial state for each stretch. The states are standardised, and
+``compiled/filtering.py`` has the square-root algorithm.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,50 +20,53 @@ from psnn.data.checks import Array
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Path
 
-#: The prior deviation of a coordinate that was not measured where a stretch starts.
+#: The prior standard deviation of a coordinate that was not measured at the start of a stretch.
 _UNKNOWN = 10.0
 #: The least noise, which keeps the equations solvable.
 _LEAST = 1e-11
-#: The search for the noise ends with a gain in log likelihood below this, or after so many rounds.
+#: The search for the noise ends when the log likelihood gains less than ``_SETTLED``, or after
+#: ``_ROUNDS`` rounds.
 _SETTLED, _ROUNDS = 0.1, 25
-#: Samples are far apart at this many of the flow's times, if a stretch still has so many of them.
+#: Samples count as far apart at this multiple of the flow's time scale, provided that a stretch
+#: still has ``_FEWEST_APART`` of them.
 _APART, _FEWEST_APART = 6, 12
-#: How many such selections are used.
+#: The number of subsamples, each of widely spaced rows, over which the likelihood is averaged.
 _VIEWS = 4
-#: Filtering an interval takes as long as so many multiplications, for each entry of its Jacobian.
+#: The cost of filtering an interval, in multiplications for each entry of its Jacobian.
 _WORK = 5000
 _MOST_CORRELATION = 0.95
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Noise(NamedTuple):
-    """Standard deviations: of each measurement, and of the disturbances over a unit of time."""
+    """The standard deviations of each measurement, and of the process noise over a unit of time."""
 
     measurement: Array
-    disturbance: Array
+    process: Array
 
     def times(self, factor: float) -> "Noise":
-        """Scale both."""
-        return Noise(factor * self.measurement, factor * self.disturbance)
+        """Scale both kinds of noise."""
+        return Noise(factor * self.measurement, factor * self.process)
 
 
 class Residuals(NamedTuple):
-    """What the smoother leaves of some equations, in standard deviations of their noise."""
+    """The standardised residuals that the smoother leaves in some equations."""
 
     values: Array
-    #: What their squares should be. They fall short of 1, since the fit follows the noise a little.
+    #: Their expected squares. These are below 1, because the fit follows the noise a little.
     variances: Array
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """The residuals of the measurements (T, n), of the disturbances (K, d) and of the joins (K, n).
+    """The residuals of the measurements (T, n), the process noise (K, d) and the joins (K, n).
 
-    A join says that an interval starts where the past has led to.
+    A join is the equation which says that an interval starts in the state that the earlier samples
+    predict.
     """
 
     measurements: Residuals
-    disturbances: Residuals
+    process_noise: Residuals
     joins: Array
     join_covariances: Array
 
@@ -73,11 +77,11 @@ class Filter:
     def __init__(self, samples: Samples, path: Path, noise: Noise, ignored: Array) -> None:
         self.samples, self.path, self.noise = samples, path, noise
         ends, fresh, n, d = path.intervals, path.fresh, samples.dim, samples.dim // 2
-        #: The inverse noise of each value, or 0.
+        #: The reciprocal of the noise of each value, or 0 if the value is missing.
         self.weights = np.sqrt(samples.counts) * ~ignored / noise.measurement
         self._start_weights = np.maximum(self.weights[ends - 1], 1 / _UNKNOWN)
-        # The disturbances of an interval act as one kick, half-way through it.
-        sizes = np.sqrt(samples.dt[ends])[:, None, None] * noise.disturbance
+        # The process noise of an interval acts as a single kick, half-way through it.
+        sizes = np.sqrt(samples.dt[ends])[:, None, None] * noise.process
         kicks = (path.jacobians + np.eye(n))[..., :d] * sizes / 2
         size = d + 2 * n
         rotations = np.empty((len(ends), size, size))
@@ -90,7 +94,7 @@ class Filter:
         )
         #: Marks the innovations that there are: one for each value at the end of an interval.
         self.innovating = self.weights[ends] > 0
-        #: Their number, less those that go into finding the starts.
+        #: The number of innovations, less those that are needed to determine the initial states.
         self.count = int(self.innovating.sum() - (self.weights[ends[fresh] - 1] == 0).sum())
         #: Half the log determinant of the measurements' covariance, but for a constant.
         self.volume = volume + path.expansion - np.log(self.weights[ends][self.innovating]).sum()
@@ -117,7 +121,7 @@ class Filter:
         """Return the negative log likelihood of the measurements, but for a constant."""
         return float(np.sum(self.innovations(self.path.arrivals) ** 2) / 2 + self.volume)
 
-    def responses(self, chunks: Iterable[Array], innovations: bool = True) -> Iterator[Array]:
+    def propagate(self, chunks: Iterable[Array], innovations: bool = True) -> Iterator[Array]:
         """Turn changes of the arrivals into those of the innovations, or of ``roots @ state``.
 
         The chunks have shape (intervals, n, columns), follow each other, and are overwritten.
@@ -142,7 +146,7 @@ class Filter:
         return Smoothed(Residuals(*measurements), Residuals(*kicks), joins[0], covariances)
 
     def residuals(self) -> Smoothed:
-        """Smooth, and return what is left."""
+        """Run the smoother, and return its residuals."""
         return self._smoothed(self._rotated(self.path.arrivals))
 
     def states(self, arrivals: Array) -> Array:
@@ -163,23 +167,27 @@ def _ratios(residuals: Iterable[Residuals]) -> Array:
     return np.sqrt(np.divide(found, expected, np.ones_like(found), where=expected > _LEAST))
 
 
-def _judged(samples: Samples, path: Path, noise: Noise, ignored: Array) -> tuple[float, Smoothed]:
-    tracked = Filter(samples, path, noise, ignored)
-    return tracked.cost(), tracked.residuals()
+def _cost_and_residuals(
+    samples: Samples, path: Path, noise: Noise, ignored: Array
+) -> tuple[float, Smoothed]:
+    kalman = Filter(samples, path, noise, ignored)
+    return kalman.cost(), kalman.residuals()
 
 
-def likeliest_noise(
+def estimate_noise(
     samples: Samples, path: Path, noise: Noise, views: Sequence[Array], most: Array | float = np.inf
 ) -> tuple[Noise, float]:
-    """Find the noise that suits the samples best, and its cost, by Förstner's fixed-point steps.
+    """Estimate the noise by maximum likelihood, with Förstner's (1979) fixed-point iteration.
 
-    Each of the ``views`` marks the values to ignore, and their likelihoods are multiplied. The
-    disturbance is at ``most`` so large.
+    Each of the ``views`` marks some values to ignore, and their log likelihoods are averaged. The
+    process noise is at ``most`` the given size. The second result is the negative log likelihood.
     """
     best, least_cost, work = noise, np.inf, len(path.intervals) * _WORK * samples.dim**2
-    noise = Noise(noise.measurement, np.minimum(noise.disturbance, most))
+    noise = Noise(noise.measurement, np.minimum(noise.process, most))
     for _ in range(_ROUNDS):
-        costs, left = zip(*side_by_side(partial(_judged, samples, path, noise), views, work))
+        costs, left = zip(
+            *side_by_side(partial(_cost_and_residuals, samples, path, noise), views, work)
+        )
         cost = sum(costs) / len(costs)
         gain = least_cost - cost
         if gain > 0:
@@ -188,39 +196,39 @@ def likeliest_noise(
             break
         noise = Noise(
             np.maximum(noise.measurement * _ratios(x.measurements for x in left), _LEAST),
-            np.minimum(noise.disturbance * _ratios(x.disturbances for x in left), most),
+            np.minimum(noise.process * _ratios(x.process_noise for x in left), most),
         )
     return best, least_cost
 
 
-def lasting_noise(tracked: Filter, time: float) -> tuple[Noise, float] | None:
+def long_range_noise(kalman: Filter, time: float) -> tuple[Noise, float] | None:
     """Return the noise and the cost of samples that lie far apart, or None if there are too few.
 
-    A sensor's errors are seldom independent from one sample to the next, and the likelihood takes
-    them for disturbances. Far apart they are independent, so only what lasts is counted there.
-    ``time`` is the flow's.
+    The errors of a sensor are usually correlated from one sample to the next, and the likelihood
+    mistakes them for process noise. Distant samples have independent errors, so they reveal only
+    the process noise that really affects the motion. The ``time`` is the flow's time scale.
     """
-    samples, path, noise = tracked.samples, tracked.path, tracked.noise
+    samples, path, noise = kalman.samples, kalman.path, kalman.noise
     spacing = int(_APART * time / np.median(samples.dt[path.intervals]))
     spacing = min(spacing, int(np.median(samples.lengths[path.intervals]) / _FEWEST_APART))
     if spacing < 2:
         return None
-    # An irrational rhythm keeps the samples of a view from falling on one phase of the motion.
+    # An irrational offset keeps the samples of a view from all falling on one phase of the motion.
     rows = np.arange(len(samples))
     turns = (rows + (rows // spacing * _GOLDEN % 1 * spacing).astype(int)) % spacing
     chosen = np.unique(np.arange(_VIEWS) * spacing // _VIEWS)
-    views = [(tracked.weights == 0) | (turns != turn)[:, None] for turn in chosen]
-    rough = Noise(noise.measurement + noise.disturbance.mean() * np.sqrt(time), noise.disturbance)
-    return likeliest_noise(samples, path, rough, views)
+    views = [(kalman.weights == 0) | (turns != turn)[:, None] for turn in chosen]
+    rough = Noise(noise.measurement + noise.process.mean() * np.sqrt(time), noise.process)
+    return estimate_noise(samples, path, rough, views)
 
 
-def correlation_time(tracked: Filter) -> float:
-    """Return how many innovations in a row say as much as one independent one would."""
-    follows = ~tracked.path.fresh
+def correlation_time(kalman: Filter) -> float:
+    """Return the number of consecutive innovations that are worth one independent innovation."""
+    follows = ~kalman.path.fresh
     if follows.sum() < _FEWEST_APART**2 / 2:
         return 1.0
-    errors = tracked.innovations(tracked.path.arrivals)
-    errors = errors[:, tracked.innovating.any(0)].clip(-4, 4)
+    errors = kalman.innovations(kalman.path.arrivals)
+    errors = errors[:, kalman.innovating.any(0)].clip(-4, 4)
     correlation = np.mean(errors[follows] * errors[np.roll(follows, -1)]) / np.mean(errors**2)
     correlation = np.clip(correlation - follows.sum() ** -0.5, 0, _MOST_CORRELATION)
     return float((1 + correlation) / (1 - correlation))

@@ -1,4 +1,4 @@
-"""The rows of a regression, boiled down to no more than it has columns."""
+"""Compress the rows of a regression into a triangular factor, without loss of information."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _JITTER = 2e-14
 
 @dataclass(frozen=True)
 class Summary:
-    """Rows of [columns, target], which stand for ``count`` equations. Many make a triangle."""
+    """Rows of [design matrix, target] that stand for ``count`` equations."""
 
     rows: Array
     count: int
@@ -59,7 +59,7 @@ class Factor:
         linalg.absorb(self.matrix, np.array(rows, order="F"))
 
     def merge(self, other: "Factor") -> None:
-        """Take in all that another has seen, which is spoilt."""
+        """Add all the rows of another factor, which is overwritten."""
         linalg.absorb(self.matrix, other.matrix, triangular=True)
 
     def triangle(self) -> Array:
@@ -79,7 +79,7 @@ class RoughFactor(Factor):
         linalg.add_products(self.matrix, np.ascontiguousarray(rows).T)
 
     def merge(self, other: Factor) -> None:
-        """Take in all that another has seen."""
+        """Add all the rows of another factor."""
         self.matrix += other.matrix
 
     def triangle(self) -> Array:

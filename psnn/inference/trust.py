@@ -26,21 +26,21 @@ class Trust:
     """The evidence that a fit by the recipe "auto" leaves with its model."""
 
     held_out_error: float
-    #: The deviation of each coordinate's measurements, or 0 if there were none.
+    #: The standard deviation of each coordinate's measurements, or 0 if there were none.
     noise: Array
     region: Region
-    #: Amplitudes of the waves, of shape (draws, 2, R), drawn from their posterior.
+    #: Posterior draws of the amplitudes of the features, with shape (draws, 2, R).
     draws: Array
     #: The strengths of the friction in the same draws, of shape (draws, 3, k).
     friction_draws: Array
     #: The weights of those features, with their shifts in a last column.
-    waves: Array
+    features: Array
     #: The gains of any drive in the same draws, and the flow's time under that drive.
     drive_draws: Array | None = None
     time: float | None = None
-    #: The deviation that unexplained forces add to each momentum or velocity in a unit of time.
-    disturbance: Array | None = None
-    #: The factor by which the test forecasts showed the model's own deviations to be too small.
+    #: The standard deviation that process noise adds to each momentum or velocity in unit time.
+    process_noise: Array | None = None
+    #: The factor by which the test forecasts showed the predicted uncertainty to be too small.
     widening: float = 1.0
     horizon: float | None = None
     test: HeldOutForecast | None = None

@@ -1,4 +1,4 @@
-"""The fit checks itself: it leaves some of the data out, and predicts that."""
+"""Test a fit by leaving out some of the data and predicting them."""
 
 from typing import NamedTuple
 
@@ -9,27 +9,28 @@ from psnn.data.drive import Spans
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting
 from psnn.inference.evidence import Choice
-from psnn.inference.forecasting import REACH, SWING, History
+from psnn.inference.forecasting import PERIOD, REACH, History
 from psnn.inference.frame import rms
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.regression import TESTED, folds_of
 
-#: Pairs are held out by turns in every fold if there are so few values, and otherwise in one.
+#: With at most this many values, every fold of the pairs is held out in turn. Otherwise one is.
 _FEW = 160
-#: The share at the end of each trajectory that is held out, and how many of them are forecast.
+#: The fraction at the end of each trajectory that is held out, and the number of test forecasts.
 _TAIL, _TESTS = 1 / 3, 4
 #: The most pairs that are scored.
 _MOST_PAIRS = 2000
-#: Models from the posterior, for a test forecast.
+#: The number of posterior draws in a test forecast.
 _DRAWS = 24
-#: A motion that has died down to less than this share of the data's spread is scored as that.
+#: A motion that has decayed is scored as if it had this fraction of the data's standard deviation.
 _FAINT = 0.2
-#: Bands are widened, by the least of these factors, until the test's hold this share of it.
+#: The bands are widened by the smallest of these factors for which they contain the fraction
+#: ``_HELD`` of the held-out measurements.
 _WIDENINGS, _HELD = 1.25 ** np.arange(20), 0.75
 #: A forecast that passes its test is trusted for this many times as long.
 _BEYOND_TEST = 3
-#: Standardised starts, ends and the spans between them.
-Moves = tuple[Array, Array, Spans]
+#: Some standardised initial and final states, and the spans of time between them.
+Displacements = tuple[Array, Array, Spans]
 
 
 class Test(NamedTuple):
@@ -38,18 +39,18 @@ class Test(NamedTuple):
     rows: slice
     ahead: Array
     states: Array
-    deviations: Array
+    stds: Array
     measured: Array
-    #: The deviation of each measurement.
+    #: The standard deviation of each measurement.
     noise: Array
 
 
 class Validation(NamedTuple):
-    """What was found. Pairs have no tests, and so no horizon."""
+    """The results of the test. Pairs allow no test forecasts, and therefore have no horizon."""
 
     held_out_error: float
-    kept: Moves
-    held: Moves
+    kept: Displacements
+    held: Displacements
     tests: list[Test]
     widening: float = 1.0
     #: When a test forecast failed, or else when one is expected to; it may be infinite.
@@ -66,16 +67,16 @@ def _runs(intervals: Array) -> list[slice]:
 
 
 def _used(problem: Problem, estimate: Estimate) -> Array:
-    tracked = estimate.regression.filter
-    return problem.intervals if tracked is None else tracked.path.intervals
+    kalman = estimate.regression.filter
+    return problem.intervals if kalman is None else kalman.path.intervals
 
 
 def _measured(problem: Problem, estimate: Estimate) -> Array:
-    return np.where(estimate.set_aside.wild, np.nan, problem.samples.values)
+    return np.where(estimate.set_aside.outliers, np.nan, problem.samples.values)
 
 
-def _moves(problem: Problem, estimate: Estimate, intervals: Array) -> Moves:
-    """Pair each sample with the one about a sixth of a swing later, or the last of its run."""
+def _displacements(problem: Problem, estimate: Estimate, intervals: Array) -> Displacements:
+    """Pair each sample with the one about a sixth of a period later, or the last of its run."""
     samples, measured = problem.samples, _measured(problem, estimate)
     stride = max(1, round(estimate.flow.time / np.median(samples.dt[intervals])))
     last = intervals[np.append(np.diff(intervals) > 1, True)]
@@ -93,18 +94,20 @@ def _without(problem: Problem, estimate: Estimate, held: Array) -> tuple[Choice,
     """Solve the last step again, with the same prior, and without the marked intervals."""
     choice = estimate.choice
     if estimate.regression.filter is not None and not held.all():
-        choice = choice.on(estimate.regression.without(held).summary(choice.parts))
-    return choice, problem.equations.flow(choice.parts, choice.coefficients, estimate.flow.step)
+        choice = choice.on(estimate.regression.without(held).summary(choice.terms))
+    return choice, problem.equations.flow(choice.terms, choice.coefficients, estimate.flow.step)
 
 
-def _error(flows: list[Flow], moves: list[Moves]) -> float:
-    """Return the misses of the ends as a share of the moves."""
+def _error(flows: list[Flow], displacements: list[Displacements]) -> float:
+    """Return the residuals of the final states, relative to the displacements."""
     try:
-        misses = np.vstack([flow.ends(z0, dt) - z1 for flow, (z0, z1, dt) in zip(flows, moves)])
+        residuals = np.vstack(
+            [flow.ends(z0, dt) - z1 for flow, (z0, z1, dt) in zip(flows, displacements)]
+        )
     except DivergenceError:
         return np.inf
-    changes, known = np.vstack([z1 - z0 for z0, z1, _ in moves]), ~np.isnan(misses)
-    return float(rms(misses[known]) / (rms(changes[known]) or 1.0))
+    changes, known = np.vstack([z1 - z0 for z0, z1, _ in displacements]), ~np.isnan(residuals)
+    return float(rms(residuals[known]) / (rms(changes[known]) or 1.0))
 
 
 def _of_pairs(problem: Problem, estimate: Estimate) -> Validation:
@@ -113,8 +116,8 @@ def _of_pairs(problem: Problem, estimate: Estimate) -> Validation:
     fold = folds_of(count)
     turns = np.unique(fold) if count * problem.samples.dim <= _FEW else [TESTED]
     flows = [_without(problem, estimate, fold == k)[1] for k in turns]
-    held = [_moves(problem, estimate, intervals[fold == k]) for k in turns]
-    kept = _moves(problem, estimate, intervals[(fold != turns[0]) | (count == 1)])
+    held = [_displacements(problem, estimate, intervals[fold == k]) for k in turns]
+    kept = _displacements(problem, estimate, intervals[(fold != turns[0]) | (count == 1)])
     return Validation(_error(flows, held), kept, held[0], [], is_held_out=count > 1)
 
 
@@ -129,38 +132,36 @@ def _test(
 ) -> Test:
     """Forecast the ``future`` rows from the ``past`` ones, by the first flow."""
     ahead = np.cumsum(problem.samples.dt[future])
-    states, deviations = np.full((2, len(ahead), problem.samples.dim), np.inf)
+    states, stds = np.full((2, len(ahead), problem.samples.dim), np.inf)
     try:
-        history = forecasting.followed(flows[0], _history(problem, estimate, past))
-        reached = forecasting.onward(flows[0], history, np.append(0, ahead))[1:]
+        history = forecasting.estimate_states(flows[0], _history(problem, estimate, past))
+        reached = forecasting.simulate_ahead(flows[0], history, np.append(0, ahead))[1:]
         states[: len(reached)] = reached
-        deviations = forecasting.outlook(flows[0], flows[1:], history, ahead[-1]).deviations_at(
-            ahead
-        )
+        stds = forecasting.predict(flows[0], flows[1:], history, ahead[-1]).stds_at(ahead)
     except DivergenceError:
         pass
     noise = estimate.noise.measurement / np.sqrt(problem.samples.counts[future].clip(1))
-    return Test(future, ahead, states, deviations, _measured(problem, estimate)[future], noise)
+    return Test(future, ahead, states, stds, _measured(problem, estimate)[future], noise)
 
 
 def _widening(tests: list[Test]) -> float:
-    """Return the factor on the deviations that the positions in the tests call for."""
-    misses, deviations, noise = (
+    """Return the factor on the standard deviations that the test forecasts call for."""
+    residuals, stds, noise = (
         np.hsplit(np.vstack(arrays), 2)[1]
-        for arrays in zip(*((abs(t.states - t.measured), t.deviations, t.noise) for t in tests))
+        for arrays in zip(*((abs(t.states - t.measured), t.stds, t.noise) for t in tests))
     )
     for factor in _WIDENINGS:
-        inside = misses <= REACH * np.hypot(noise, factor * deviations)
-        if inside[~np.isnan(misses)].mean() >= _HELD:
+        inside = residuals <= REACH * np.hypot(noise, factor * stds)
+        if inside[~np.isnan(residuals)].mean() >= _HELD:
             break
     return float(factor)
 
 
 def _failure(test: Test, estimate: Estimate) -> float:
-    d = len(estimate.noise.disturbance)
+    d = len(estimate.noise.process)
     errors = np.nan_to_num(test.states - test.measured, posinf=1e3, neginf=1e3).clip(-1e3, 1e3)
-    motion, swing = estimate.states[test.rows, d:], SWING * estimate.flow.time
-    return forecasting.failure_time(test.ahead, motion, errors[:, d:], swing, _FAINT)
+    motion, period = estimate.states[test.rows, d:], PERIOD * estimate.flow.time
+    return forecasting.failure_time(test.ahead, motion, errors[:, d:], period, _FAINT)
 
 
 def _of_trajectories(
@@ -174,7 +175,7 @@ def _of_trajectories(
     held = np.isin(intervals, np.r_[tuple(tails)])
     choice, flow = _without(problem, estimate, held)
     draws = choice.draws(_DRAWS, rng)
-    flows = [flow, *(problem.equations.flow(choice.parts, x, flow.step) for x in draws)]
+    flows = [flow, *(problem.equations.flow(choice.terms, x, flow.step) for x in draws)]
     tests = [
         _test(problem, estimate, flows, slice(run.start, tail.start), tail)
         for run, tail in zip(runs[:_TESTS], tails)
@@ -183,27 +184,29 @@ def _of_trajectories(
     widening, longest = _widening(tests), _BEYOND_TEST * tests[0].ahead[-1]
     failure = min(_failure(test, estimate) for test in tests)
     try:
-        # A drive is not known after the end, so its outlook is taken from near the beginning.
+        # A drive is unknown after the end, so a driven forecast starts near the beginning.
         early = slice(runs[0].start, runs[0].start + 2 + (tails[0].stop - tails[0].start) // 4)
         history = _history(problem, estimate, early if problem.samples.drive else runs[0])
-        view = forecasting.outlook(
-            estimate.flow, plausible, history, max(longest, 2 * SWING * flow.time)
+        view = forecasting.predict(
+            estimate.flow, plausible, history, max(longest, 2 * PERIOD * flow.time)
         )
         expected = forecasting.expected_failure(view, estimate.noise, widening, flow.time, _FAINT)
     except DivergenceError:
         expected = 0.0
-    kept, left_out = (_moves(problem, estimate, intervals[x | held.all()]) for x in (~held, held))
+    kept, left_out = (
+        _displacements(problem, estimate, intervals[x | held.all()]) for x in (~held, held)
+    )
     failure = min(failure, expected)
     error = _error([flow], [left_out])
     return Validation(error, kept, left_out, tests, widening, failure, min(failure, longest))
 
 
-def validated(
+def validate(
     problem: Problem, estimate: Estimate, draws: Array, rng: np.random.Generator
 ) -> Validation:
     """Hold out some pairs, or the end of each trajectory. ``draws`` are from the posterior."""
     if problem.samples.are_pairs:
         return _of_pairs(problem, estimate)
-    parts, step = estimate.choice.parts, estimate.flow.step
-    plausible = [problem.equations.flow(parts, x, step) for x in draws[:_DRAWS]]
+    terms, step = estimate.choice.terms, estimate.flow.step
+    plausible = [problem.equations.flow(terms, x, step) for x in draws[:_DRAWS]]
     return _of_trajectories(problem, estimate, plausible, rng)

@@ -27,7 +27,8 @@ from psnn.data.recording import Recording, default_names
 from psnn.data.trajectories import wrapped_around
 from psnn.dynamics import limits
 from psnn.dynamics.dynamics import Dynamics, band
-from psnn.inference.continuation import Forecast, continued
+from psnn.inference import continuation
+from psnn.inference.continuation import Forecast
 from psnn.inference.predictor import Predictor
 from psnn.inference.trust import Trust
 from psnn.method import integrators
@@ -238,7 +239,7 @@ class Model(nn.Module):
         ExtrapolationWarning
             If the forecast leaves the range of the data, or becomes too uncertain to trust.
         """
-        return continued(self.predictor("A forecast from a history"), history, t, drive)
+        return continuation.forecast(self.predictor("A forecast from a history"), history, t, drive)
 
     def step(self, y: States, h: float) -> States:
         """Take one undriven step of the model's integrator, of a size ``h`` of either sign."""

@@ -5,8 +5,9 @@ arrays are "state/NAME" for the model's ``state_dict``, "history/NAME" and "trus
 to any of these needs a new version, and ``load`` must go on reading the old ones.
 
 Version 2 added to the header "velocities", "columns" and the sentences of "trust", and to the
-arrays "test/NAME" and the disturbance, widening and horizon. Each has a default for version 1.
-Version 3 added "trust/waves": the draws have more waves than the model itself. It also added a
+arrays "test/NAME" and "trust/disturbance", "trust/widening" and "trust/horizon".
+Each has a default for version 1.
+Version 3 added "trust/waves": the draws have more features than the model itself. It also added a
 drive: its names to the header, and its gains, their draws and "trust/time" to the arrays.
 """
 
@@ -26,6 +27,8 @@ from psnn.method.networks import SeparableNetwork
 FORMAT, VERSION = "psnn-model", 3
 #: The fields of a ``Trust`` that hold sentences, and so go into the header.
 SENTENCES = ("notes", "set_aside", "problems")
+#: The arrays of a ``Trust`` that have another name in the file format.
+_NAMES_IN_FILE = {"features": "waves", "process_noise": "disturbance"}
 
 
 def _describe(network: Any) -> dict[str, Any]:
@@ -71,7 +74,9 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         header["trust"] = {name: getattr(trust, name) for name in SENTENCES}
         fields = vars(trust) | vars(trust.region)
         apart = ("region", "test", *SENTENCES)
-        arrays |= {f"trust/{k}": v for k, v in fields.items() if k not in apart and v is not None}
+        for field, value in fields.items():
+            if field not in apart and value is not None:
+                arrays[f"trust/{_NAMES_IN_FILE.get(field, field)}"] = value
         arrays |= {f"test/{k}": v for k, v in trust.test._asdict().items()} if trust.test else {}
     with replacing(path) as file:
         np.savez_compressed(

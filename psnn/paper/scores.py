@@ -17,7 +17,7 @@ from psnn.paper.methods import Experiment
 
 #: Trajectories are kept at this spacing of time; they are scored at every step.
 KEPT = 0.1
-#: The end of the early error: one or two swings, before most forecasts lose their phase.
+#: The end of the early error: one or two periods, before most forecasts lose their phase.
 EARLY = 10.0
 #: The end of the paper's figures of the energy.
 ENERGY_WINDOW = 60.0

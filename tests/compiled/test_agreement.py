@@ -12,7 +12,7 @@ from torch.nn.utils import parameters_to_vector
 
 import psnn
 from psnn.compiled import table
-from psnn.compiled.families import REDUCED, WAVES
+from psnn.compiled.families import FOURIER, REDUCED
 from psnn.compiled.networks import pack, supported
 from psnn.compiled.training import Trainer
 from psnn.dynamics.expansion import Expansion
@@ -117,6 +117,6 @@ def test_waves_take_their_own_kernel_until_their_numerators_are_changed(velociti
     model = model_of(expansion, 0.01)
     close(expansion.dynamics(0.1).states(y, np.array([0, 0.1]))[1], model.step(y, 0.1))
     for waves in (True, False):
-        assert (pack(model.network).layout.family == WAVES) == waves
+        assert (pack(model.network).layout.family == FOURIER) == waves
         close(model.step(y, 0.1), model.step(torch.tensor(y), 0.1).detach().numpy())
         model.network.activation.numerators.data[:, 3] *= 1.001

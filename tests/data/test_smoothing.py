@@ -32,17 +32,17 @@ def test_the_velocities_of_noisy_or_rounded_positions(rate, tolerance, rounded):
     assert np.sqrt(np.mean(miss**2)) < tolerance
 
 
-def test_wild_values_are_found_and_heavy_tails_are_left():
+def test_outliers_are_found_and_heavy_tails_are_left():
     rng, t = np.random.default_rng(0), np.arange(1000) / 20
     x = np.cos(2 * np.pi * t) + 0.002 * rng.standard_t(3, len(t))
     rows = rng.choice(np.arange(5, 995), 50, replace=False)
     x[rows] += rng.choice([-1, 1], 50) * rng.uniform(0.5, 10, 50)
     found = smoothing.curve(t, x)
-    assert set(np.flatnonzero(found.wild)) == set(rows)
+    assert set(np.flatnonzero(found.outliers)) == set(rows)
     assert abs(found.spline(t) - np.cos(2 * np.pi * t)).max() < 0.03
 
 
-def test_a_wild_angle_adds_no_turn():
+def test_an_outlying_angle_adds_no_turn():
     angle = 0.3 * np.arange(100)
     x = angle % (2 * np.pi)
     x[40], x[60] = x[40] + 3.1, np.nan

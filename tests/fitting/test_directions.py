@@ -56,13 +56,13 @@ def test_a_usual_form_is_not_given_up_for_directions(pendulum, sampling):
     assert not learned(fit(pendulum.sample(60, **sampling)))
 
 
-def test_the_small_model_is_as_good_as_the_whole_and_its_band_keeps_every_wave(monkeypatch):
+def test_the_small_model_is_as_good_as_the_whole_and_its_band_keeps_every_feature(monkeypatch):
     system, box = psnn.systems.get("modified_pendulum"), 2 * states(300)
     pairs = system.sample(100, dt=0.3, noise=0.01)
     small = fit(pairs)
     monkeypatch.setattr(pruning, "_ALLOWED", 0)
     whole = fit(pairs)
-    assert 2 * len(small.network.weights) < len(whole.network.weights) == len(small.trust.waves)
+    assert 2 * len(small.network.weights) < len(whole.network.weights) == len(small.trust.features)
     assert field_error(small, whole, box) < field_error(whole, system, box) / 2
     np.testing.assert_array_equal(small.band([0, 1], [0, 3]), whole.band([0, 1], [0, 3]))
 

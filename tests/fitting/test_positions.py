@@ -138,38 +138,38 @@ def test_uncoupled_coordinates_get_equal_masses():
 
 
 @pytest.mark.parametrize("share", [0.002, 0.05])
-def test_wild_cells_are_set_aside_and_named(model, share):
+def test_outliers_are_set_aside_and_named(model, share):
     rng, q = np.random.default_rng(1), Q[PAST].copy()
     rows = rng.choice(600, round(600 * share), replace=False)
     q[rows, 0] = [9.99, *rng.uniform(-3, 3, len(rows) - 1)]
     with pytest.warns(psnn.DataWarning, match="Set aside"):
         spoilt = fit(history := Recording.of(T[PAST], q))
         assert score(spoilt, history) < 3 * score(model)
-    assert f"Set aside: wild q at t = {T[rows[0]]:g}." in spoilt.notes
+    assert f"Set aside: an outlier in q at t = {T[rows[0]]:g}." in spoilt.notes
 
 
-def test_a_knock_is_set_aside_and_named(model):
+def test_an_impulse_is_set_aside_and_named(model):
     before = motion(pendulum, SWING[300] + [0.3, 0], T[300::-1])[:0:-1]
     history = Recording.of(T[PAST], np.vstack([noisy(before)[:, 1:], Q[300:600]]))
-    with pytest.warns(psnn.DataWarning, match=r"knock just before t = 37\.[3-7]"):
+    with pytest.warns(psnn.DataWarning, match=r"impulse just before t = 37\.[3-7]"):
         assert score(fit(history), history) < 3 * score(model)
 
 
-def test_wild_pairs_are_set_aside_and_named():
+def test_outlying_pairs_are_set_aside_and_named():
     system = psnn.systems.get("pendulum")
     pairs = system.sample(40)
     pairs.y1[7, 0], pairs.y0[20, 1] = 9.99, pairs.y0[20, 1] + 0.05
-    with pytest.warns(psnn.DataWarning, match="wild pair 7; wild pair 20"):
+    with pytest.warns(psnn.DataWarning, match="outlier at pair 7; an outlier at pair 20"):
         assert psnn.diagnostics.field_error(fit(pairs), system, pairs.y1[8:]) < 1e-4
     y = noisy(SWING)[PAST]
     y[100, 1] = 9.99
-    with pytest.warns(psnn.DataWarning, match=r"wild q at t = 12.5 \(pair 99\)"):
+    with pytest.warns(psnn.DataWarning, match=r"an outlier in q at t = 12.5 \(pair 99\)"):
         fit(psnn.Pairs.from_trajectories(y, T[PAST]), damping=True)
 
 
 def test_a_drive_is_named_also_after_loading(tmp_path):
     y = motion(lambda t, v, q: pendulum(t, v, q) + 0.3 * np.cos(0.6 * t), [0, 0.5])
-    # Of two rhythms, the data cannot say which is the drive's (10.5) and which the pendulum's.
+    # Of two periods, the data cannot say which is the drive's (10.5) and which the pendulum's.
     with pytest.warns(psnn.DataWarning, match=r"period of (10\.[4-6]|6\.[3-6]).*drive"):
         fit(history := Recording.of(T, noisy(y)[:, 1])).save(tmp_path / "driven.psnn")
     loaded = psnn.load(tmp_path / "driven.psnn")

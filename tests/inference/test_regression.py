@@ -27,35 +27,35 @@ def parts_of(family, size=0.05):
 
 @pytest.mark.parametrize("family", [Hamiltonian, Lagrangian])
 def test_the_response_is_the_derivative_of_the_flow_by_the_coefficients(family):
-    equations, parts = family(FRAME, states(30, 4), family.KINDS), parts_of(family)
-    widths = np.concatenate([part.widths(part.settings)[0] for part in parts])
-    theta, change = widths * np.random.default_rng(1).standard_normal((2, len(widths)))
+    equations, terms = family(FRAME, states(30, 4), family.KINDS), parts_of(family)
+    prior_stds = np.concatenate([term.prior_stds(term.hyperparameters)[0] for term in terms])
+    theta, change = prior_stds * np.random.default_rng(1).standard_normal((2, len(prior_stds)))
     if family is Hamiltonian:  # Its friction also depends on H, which the response leaves out.
         theta[-9:] = 0
     z, rows, dt = states(6, 4), np.arange(1, 6), Spans(np.full(5, 0.02))
-    flows = [equations.flow(parts, theta + k * change, 0.002) for k in (0, -1e-4, 1e-4)]
-    _, response = linearisation.linearised(equations, flows[0], z, rows, dt)
-    columns = equations.columns(parts, response)
+    flows = [equations.flow(terms, theta + k * change, 0.002) for k in (0, -1e-4, 1e-4)]
+    _, sensitivities = linearisation.linearised(equations, flows[0], z, rows, dt)
+    columns = equations.design_matrix(terms, sensitivities)
     derivative = (flows[2].ends(z[:-1], dt) - flows[1].ends(z[:-1], dt)) / 2e-4
     np.testing.assert_allclose(columns @ change, derivative, atol=1e-4 * abs(derivative).max())
-    np.testing.assert_allclose(columns @ theta, response.explained, atol=1e-7)
+    np.testing.assert_allclose(columns @ theta, sensitivities.explained, atol=1e-7)
 
 
 @pytest.mark.parametrize("rows", [5, 40])
 def test_the_posterior_is_the_textbook_one(rows):
     rng = np.random.default_rng(0)
-    columns, targets, widths = (
+    columns, targets, prior_stds = (
         rng.normal(size=(rows, 9)),
         rng.normal(size=rows),
         np.linspace(1, 2, 9),
     )
     summary = Summary.of(np.column_stack([columns, targets]), rows)
-    found, scaled = posterior(summary, 0.3, widths), columns * widths
+    found, scaled = posterior(summary, 0.3, prior_stds), columns * prior_stds
     covariance = np.linalg.inv(scaled.T @ scaled / 0.09 + np.eye(9))
     np.testing.assert_allclose(found.mean, covariance @ scaled.T @ targets / 0.09)
     np.testing.assert_allclose(found.leverages, 1 - covariance.diagonal())
     np.testing.assert_allclose(
-        np.cov(found.deviations(40_000, rng).T), covariance, atol=0.03 * covariance.max()
+        np.cov(found.stds(40_000, rng).T), covariance, atol=0.03 * covariance.max()
     )
     density = multivariate_normal(cov=scaled @ scaled.T + 0.09 * np.eye(rows)).logpdf(targets)
     assert found.cost == pytest.approx(-density - rows / 2 * np.log(2 * np.pi))
@@ -63,16 +63,16 @@ def test_the_posterior_is_the_textbook_one(rows):
 
 @pytest.mark.parametrize("rows", [20, 300])
 def test_the_gradient_of_the_evidence(rows):
-    parts = parts_of(Lagrangian, 0.7)[:3]
-    table = np.random.default_rng(0).normal(size=(rows, prior.places(parts)[-1].stop + 1))
-    gains = np.concatenate([np.maximum(part.gains, 1) for part in parts])
+    terms = parts_of(Lagrangian, 0.7)[:3]
+    table = np.random.default_rng(0).normal(size=(rows, prior.places(terms)[-1].stop + 1))
+    gains = np.concatenate([np.maximum(term.unit_stds, 1) for term in terms])
     summary = Summary.of(table / np.append(gains, 1), rows)
-    logs = np.concatenate([[-1.0], *(part.settings + 0.1 for part in parts)])
+    logs = np.concatenate([[-1.0], *(term.hyperparameters + 0.1 for term in terms)])
     costs = [
-        [evidence._evaluated(parts, summary, logs + k * move).cost for k in (-1, 1)]
+        [evidence._evaluate_evidence(terms, summary, logs + k * move).cost for k in (-1, 1)]
         for move in 1e-5 * np.eye(len(logs))
     ]
-    gradient = evidence._evaluated(parts, summary, logs).gradient
+    gradient = evidence._evaluate_evidence(terms, summary, logs).gradient
     np.testing.assert_allclose(gradient, np.diff(costs)[:, 0] / 2e-5, rtol=1e-5, atol=1e-5)
 
 
@@ -92,10 +92,10 @@ def test_factors_that_are_merged_and_cut_keep_the_products_of_the_columns(kind):
 @pytest.mark.parametrize("rows", [30, 500])
 def test_the_mean_meets_exact_targets_to_rounding(rows):
     x = np.linspace(-1, 1, rows)
-    columns, widths = np.cos(np.outer(x + 2, np.linspace(0, 9, 480))), np.full(480, 10.0)
+    columns, prior_stds = np.cos(np.outer(x + 2, np.linspace(0, 9, 480))), np.full(480, 10.0)
     targets = columns[:, 53] - columns[:, 100]
-    fitted = posterior(Summary.of(np.column_stack([columns, targets]), rows), 1e-9, widths)
-    assert abs(columns @ (widths * fitted.mean) - targets).max() < 1e-8
+    fitted = posterior(Summary.of(np.column_stack([columns, targets]), rows), 1e-9, prior_stds)
+    assert abs(columns @ (prior_stds * fitted.mean) - targets).max() < 1e-8
     assert 0 <= fitted.leverages.min() <= fitted.leverages.max() <= 1
 
 

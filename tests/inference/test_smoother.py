@@ -11,7 +11,7 @@ NOISE = Noise(np.array([0.3, 0.1]), np.array([0.4]))
 
 
 @pytest.fixture(scope="module")
-def tracked():
+def kalman():
     rng = np.random.default_rng(0)
     dt, values = np.array([0, 0.5, 1, 0.7, 0, 0.4, 0.9]), rng.normal(size=(7, 2))
     values[[1, 2, 6], [0, 1, 0]] = np.nan
@@ -21,9 +21,9 @@ def tracked():
     return Filter(samples, path, NOISE, np.zeros((7, 2), bool))
 
 
-def dense(tracked, arrivals):
+def dense(kalman, arrivals):
     """Write each state through the unknowns, two starts and five kicks, and solve for those."""
-    path, samples = tracked.path, tracked.samples
+    path, samples = kalman.path, kalman.samples
     maps, shifts = np.zeros((7, 2, 9)), np.zeros((7, 2))
     maps[0, :, :2] = maps[4, :, 2:4] = np.eye(2)
     for k, row in enumerate(path.intervals):
@@ -40,24 +40,24 @@ def dense(tracked, arrivals):
     return path.states + shifts + maps @ solution, matrix, sides - matrix @ solution, known
 
 
-def test_states_residuals_and_likelihood(tracked):
-    arrivals = tracked.path.arrivals
-    states, matrix, residuals, known = dense(tracked, arrivals)
-    np.testing.assert_allclose(tracked.states(arrivals), states)
-    left, variances = tracked.residuals(), 1 - np.diag(matrix @ np.linalg.pinv(matrix))
-    for found, expected in zip(zip(left.measurements, left.disturbances), (residuals, variances)):
+def test_states_residuals_and_likelihood(kalman):
+    arrivals = kalman.path.arrivals
+    states, matrix, residuals, known = dense(kalman, arrivals)
+    np.testing.assert_allclose(kalman.states(arrivals), states)
+    left, variances = kalman.residuals(), 1 - np.diag(matrix @ np.linalg.pinv(matrix))
+    for found, expected in zip(zip(left.measurements, left.process_noise), (residuals, variances)):
         np.testing.assert_allclose(np.append(found[0][known], found[1]), expected)
     volume = (
         np.linalg.slogdet(matrix.T @ matrix)[1] / 2
         + np.log(np.tile(NOISE.measurement, (7, 1)))[known].sum()
     )
-    assert tracked.cost() == pytest.approx(residuals @ residuals / 2 + volume)
-    assert tracked.count == known.sum() - 4
+    assert kalman.cost() == pytest.approx(residuals @ residuals / 2 + volume)
+    assert kalman.count == known.sum() - 4
 
 
-def test_responses_are_linear_across_chunks(tracked):
-    changes, arrivals = np.random.default_rng(1).normal(size=(5, 2, 3)), tracked.path.arrivals
-    found = np.vstack(list(tracked.responses([changes[:2].copy(), changes[2:].copy()])))
+def test_responses_are_linear_across_chunks(kalman):
+    changes, arrivals = np.random.default_rng(1).normal(size=(5, 2, 3)), kalman.path.arrivals
+    found = np.vstack(list(kalman.propagate([changes[:2].copy(), changes[2:].copy()])))
     for j in range(3):
-        expected = tracked.innovations(arrivals + changes[..., j]) - tracked.innovations(arrivals)
+        expected = kalman.innovations(arrivals + changes[..., j]) - kalman.innovations(arrivals)
         np.testing.assert_allclose(found[..., j], expected, atol=1e-12)

@@ -19,7 +19,7 @@ from psnn.compiled.compiler import compiled
 from psnn.data.checks import Array, as_states, as_times
 from psnn.data.pairs import Pairs
 from psnn.inference import evidence, prior
-from psnn.inference.equations import PRICE, Hamiltonian
+from psnn.inference.equations import PENALTY, Hamiltonian
 from psnn.method.activations import parameter
 from psnn.method.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta, substeps
 from psnn.method.systems import STEP
@@ -38,7 +38,7 @@ _LENGTH, _LENGTH_SPREAD = prior.LENGTH
 #: The longest step that RK4 takes across a pair, in the defect correction.
 _LONGEST_STEP = 0.05
 #: Those of the recipe "auto", but for its quartic potential, which no example of the paper has.
-FORMS = tuple(form for form in Hamiltonian.FORMS if prior.QUARTIC not in form)
+FORMS = tuple(form for form in Hamiltonian.STRUCTURES if prior.QUARTIC not in form)
 KINDS = tuple(kind for kind in Hamiltonian.KINDS if kind != prior.QUARTIC)
 
 
@@ -94,7 +94,7 @@ class _Kernel:
         away = (logs - np.log(_LENGTH)) / _LENGTH_SPREAD
         away[: 1 + len(self.smooth)] = 0
         cost = targets @ alpha / 2 + np.log(np.diag(factor)).sum()
-        return cost + away @ away / 2 + PRICE * len(self.smooth), gradient + away / _LENGTH_SPREAD
+        return cost + away @ away / 2 + PENALTY * len(self.smooth), gradient + away / _LENGTH_SPREAD
 
     def search(self, start: Array, x: Array, targets: Array, budget: tuple[int, int]) -> Any:
         """Raise the evidence of the first pairs, and return SciPy's result."""
