@@ -15,7 +15,10 @@ from psnn.inference.posterior import posterior
 from psnn.inference.prior import FRICTION
 from psnn.inference.smoother import Filter, estimate_noise
 from psnn.inference.validation import Validation
+from psnn.terms import polynomials
+from psnn.terms.base import Term
 from psnn.terms.friction import laws
+from psnn.terms.polynomials import QUARTIC
 
 #: A held-out error below which no assumption is in doubt, one that is poor, and one that fails.
 _EXACT, _POOR, _USELESS = 1e-4, 0.02, 0.5
@@ -41,7 +44,7 @@ _GAINING = 0.05
 
 
 def _power(
-    problem: Problem, estimate: Estimate, terms: list[prior.Term], coefficients: np.ndarray
+    problem: Problem, estimate: Estimate, terms: list[Term], coefficients: np.ndarray
 ) -> float:
     """Return the mean power that friction dissipates, in units of energy per period."""
     equations, frame, d = problem.equations, problem.equations.frame, problem.samples.dim // 2
@@ -220,7 +223,7 @@ def _mass_note(problem: Problem, estimate: Estimate) -> str:
     structure = (
         structure or "The masses are constant, and nothing in the data says that they differ."
     )
-    probes = [prior.quadratic(kind, dim, 1.0) for kind in ("masses", "couplings")]
+    probes = [polynomials.quadratic(kind, dim, 1.0) for kind in ("masses", "couplings")]
     summary = estimate.regression.summary(choice.terms + probes)
     prior_stds = np.concatenate([choice.prior_stds, *(term.unit_stds for term in probes)])
     fixed = posterior(summary, choice.noise, prior_stds).leverages[len(choice.prior_stds) :].sum()
@@ -242,7 +245,7 @@ def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
     """Say what the evidence chose."""
     if problem.samples.velocities:
         yield _mass_note(problem, estimate)
-    if prior.QUARTIC in estimate.choice.kinds and "potential" not in estimate.choice.kinds:
+    if QUARTIC in estimate.choice.kinds and "potential" not in estimate.choice.kinds:
         yield "The potential is a polynomial, of degree 4 at most."
     if count := len(estimate.choice.learned):
         yield f"The energy has terms along learned directions: {count} of them."

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from psnn.inference import prior
-from psnn.inference.prior import RandomFeatures, Term
 from psnn.inference.pursuit import Pursuit
 from psnn.inference.regression import Regression
+from psnn.terms import random_features
+from psnn.terms.base import Term
+from psnn.terms.polynomials import QUARTIC
+from psnn.terms.random_features import LEARNED, RandomFeatures
 
 #: The most equations on which directions are improved. All their rows are in memory.
 _MOST = 20_000
@@ -15,7 +17,7 @@ def allowed(regression: Regression) -> bool:
     """Say whether directions can be learned. Ridges across wrapped angles are not periodic."""
     equations = regression.equations
     possible = equations.axes.sum() > 1 and not equations.frame.periods.any()
-    return bool(possible) and prior.LEARNED in equations.kinds
+    return bool(possible) and LEARNED in equations.kinds
 
 
 def structure(
@@ -27,7 +29,7 @@ def structure(
     """
     equations, count = regression.equations, regression.count
     plain = equations.beside_quadratic(
-        term for term in like if not isinstance(term, RandomFeatures) and term.kind != prior.QUARTIC
+        term for term in like if not isinstance(term, RandomFeatures) and term.kind != QUARTIC
     )
     pursuit = Pursuit(regression, plain)
     found = pursuit.search(rng)
@@ -36,7 +38,7 @@ def structure(
     # Occam's factor: each angle of a direction is now known to about this share of its range.
     precision = max(found.misfit / pursuit.signal, np.finfo(float).eps) / np.sqrt(count)
     extra_penalty = (1 - equations.axes.sum()) * np.log(precision)
-    return plain + prior.along(
+    return plain + random_features.along(
         equations.lifted(found.directions), extra_penalty, equations.points, rng
     )
 

@@ -20,9 +20,13 @@ from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import Flow
 from psnn.inference import prior
 from psnn.inference.frame import Frame, rms
-from psnn.inference.prior import DRIVE, FRICTION, HOLD, MIXTURES, QUARTIC, Term
+from psnn.inference.prior import DRIVE, FRICTION, HOLD, MIXTURES
 from psnn.method.integrators import hamiltonian_field
+from psnn.terms import polynomials
+from psnn.terms.base import Term, column_slices
 from psnn.terms.friction import LAWS, Friction, laws
+from psnn.terms.polynomials import QUARTIC
+from psnn.terms.random_features import SMOOTH
 
 #: The gain in log evidence that an ordinary term must bring.
 PENALTY = 2.0
@@ -60,7 +64,7 @@ class Sensitivities:
 
 def plain_design_matrix(terms: list[Term], sensitivities: Sensitivities) -> Array:
     """Return the sensitivity to each coefficient of the terms, with shape (K, m, P)."""
-    places, kernel = prior.places(terms), compiled(design.add_columns)
+    places, kernel = column_slices(terms), compiled(design.add_columns)
     nodes, maps = (
         np.ascontiguousarray(sensitivities.nodes),
         np.ascontiguousarray(sensitivities.maps),
@@ -124,7 +128,7 @@ class Equations(ABC):
 
     def beside_quadratic(self, terms: Iterable[Term]) -> list[Term]:
         """Put a new quadratic term before these terms, in place of any that they contain."""
-        whole = prior.quadratic(self.STRUCTURES[0][0], len(self.axes), 1.0)
+        whole = polynomials.quadratic(self.STRUCTURES[0][0], len(self.axes), 1.0)
         return [whole, *(term for term in terms if term.kind != whole.kind)]
 
     def lifted(self, directions: Array) -> Array:
@@ -198,14 +202,14 @@ class Equations(ABC):
         blocks = [
             np.array(factors)[:, None]
             * coefficients[..., place].reshape(*coefficients.shape[:-1], 2, -1)
-            for term, place in zip(terms, prior.places(terms), strict=True)
+            for term, place in zip(terms, column_slices(terms), strict=True)
             for _, _, factors in term.ridges()
         ]
         return self.energy * np.concatenate(blocks, -1)
 
     def strengths(self, terms: list[Term], coefficients: Array) -> Array:
         """Pick the strengths of friction, of shape (..., 3, k). Without friction, k is 0."""
-        places = dict(zip((term.kind for term in terms), prior.places(terms), strict=True))
+        places = dict(zip((term.kind for term in terms), column_slices(terms), strict=True))
         picked = coefficients[..., places.get(FRICTION, slice(0))]
         shape = (*picked.shape[:-1], LAWS, picked.shape[-1] // LAWS)
         return self.energy / self.frame.time * MIXTURES.T @ picked.reshape(shape)
@@ -215,7 +219,7 @@ class Equations(ABC):
         if not len(self.frame.inputs):
             return None
         gains = np.zeros((*coefficients.shape[:-1], 2, self._gain_units.size))
-        for term, place in zip(terms, prior.places(terms), strict=True):
+        for term, place in zip(terms, column_slices(terms), strict=True):
             if term.kind in (DRIVE, HOLD):
                 gains[..., int(term.kind == HOLD), :] = coefficients[..., place]
         units = np.tile(self._gain_units, (2, 1))
@@ -261,7 +265,7 @@ class Hamiltonian(Equations):
         ("quadratic", "general"),
         ("general",),
     )
-    KINDS = ("quadratic", QUARTIC, *prior.SMOOTH)
+    KINDS = ("quadratic", QUARTIC, *SMOOTH)
     VELOCITIES = False
 
     @cached_property

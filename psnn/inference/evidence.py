@@ -16,10 +16,12 @@ import numpy as np
 from psnn.data.checks import Array
 from psnn.inference import prior, quasi_newton
 from psnn.inference.posterior import Posterior, posterior
-from psnn.inference.prior import RandomFeatures, Term
 from psnn.inference.quasi_newton import Point
 from psnn.inference.regression import Regression
 from psnn.inference.summary import Summary
+from psnn.terms.base import Term, column_slices
+from psnn.terms.polynomials import QUARTIC
+from psnn.terms.random_features import RandomFeatures
 
 #: The smallest noise, relative to the targets. Below it, rounding errors dominate.
 FLOOR = 2e-8
@@ -76,7 +78,7 @@ class Choice:
     @property
     def determined(self) -> Array:
         """Each term's effective number of parameters: how many coefficients the data determine."""
-        return np.array([self.posterior.leverages[x].sum() for x in prior.places(self.terms)])
+        return np.array([self.posterior.leverages[x].sum() for x in column_slices(self.terms)])
 
     @property
     def learned(self) -> list[RandomFeatures]:
@@ -126,7 +128,7 @@ def _evaluate_evidence(
     cost, gradient, hessian = fitted.cost, np.empty(len(logs)), _NOTHING * np.eye(len(logs))
     spare = rows.count - fitted.leverages.sum()
     gradient[0], hessian[0, 0] = fitted.noise_slope, _curvature(spare, spare - fitted.noise_slope)
-    for term, slot, place, (_, slopes) in zip(terms, slots, prior.places(terms), spectra):
+    for term, slot, place, (_, slopes) in zip(terms, slots, column_slices(terms), spectra):
         leverages, squares = fitted.leverages[place].clip(0), fitted.mean[place] ** 2
         precisions, away = term.precisions, logs[slot] - term.medians
         cost += precisions @ away**2 / 2
@@ -215,7 +217,7 @@ class Search:
             choice, summary = without(idle)
         for kind in () if self.regression.is_expensive(choice.terms) else optional:
             penalty = self.regression.equations.penalty(kind, summary.count)
-            beside_polynomial = kind == "potential" and prior.QUARTIC in choice.kinds
+            beside_polynomial = kind == "potential" and QUARTIC in choice.kinds
             extra = _BESIDE_POLYNOMIAL * summary.count if beside_polynomial else 0
             if _IDLE <= used[kind] <= _DOUBTFUL * (penalty + extra):
                 trial, rows = without([kind])
@@ -257,6 +259,6 @@ def redrawn(choice: Choice, points: Array, growth: float = 1.0) -> list[Term]:
         )
         changes = [*(term.hyperparameters - term.drawn_for)[1:], np.log(count / len(term.shifts))]
         if np.abs(changes).max() > _MOVED and determined > _IDLE:
-            frontier = term.frontier(choice.posterior.leverages[prior.places(choice.terms)[i]])
+            frontier = term.frontier(choice.posterior.leverages[column_slices(choice.terms)[i]])
             terms[i] = term.redrawn(count, frontier * growth**0.5, points)
     return terms

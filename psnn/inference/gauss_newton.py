@@ -20,9 +20,9 @@ from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.evidence import Choice, Search
 from psnn.inference.frame import rms
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.prior import Term
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
+from psnn.terms.base import Term
 
 #: Each coordinate gets its own noise if there are ``_MANY_EQUATIONS``, and ``_SPARE`` equations for
 #: each effective parameter. With fewer, the residuals say too little about it.

@@ -23,10 +23,12 @@ from psnn.inference.frame import rms
 from psnn.inference.gauss_newton import Estimate, with_suitable_step
 from psnn.inference.linearisation import Slopes
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.prior import FRICTION, Term
+from psnn.inference.prior import FRICTION
 from psnn.inference.progress import Progress
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Noise
+from psnn.terms.base import Term
+from psnn.terms.polynomials import QUARTIC
 
 #: The number of equations on which the structures are ranked, for pairs and for trajectories. With
 #: half as many, each structure is drawn twice, because the evidence is then cheap and has more
@@ -42,7 +44,7 @@ _TURNS, _SETTLED = 4, 0.05
 #: The factors on the damping with which such an iteration is tried.
 _CAUTIONS = (1, 6, 36)
 #: The initial noise and the initial amplitudes of the minor terms, relative to the motion.
-NOISE, _SIZES = 0.01, {FRICTION: 0.03, prior.HOLD: 0.1, prior.QUARTIC: 0.1}
+NOISE, _SIZES = 0.01, {FRICTION: 0.03, prior.HOLD: 0.1, QUARTIC: 0.1}
 #: The least relative error that we assume for the rates, unless they come from short pairs.
 _SPLINE_ERROR = 0.003
 #: A pair is short if the state moves by less than this across it.
@@ -189,7 +191,7 @@ def _usual(
     count, jobs = len(slopes.states) * int(equations.axes.sum()), []
     for terms in structures(equations, rng, 2 if 2 * count <= _RANKING[True] else 1):
         # Inaccurate rates would favour a rigid polynomial, which later steps could not correct.
-        if not short and any(term.kind == prior.QUARTIC for term in terms):
+        if not short and any(term.kind == QUARTIC for term in terms):
             continue
         if (
             equations.MASSES

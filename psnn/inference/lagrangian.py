@@ -9,9 +9,10 @@ import numpy as np
 
 from psnn.data.checks import Array
 from psnn.dynamics.flow import Flow
-from psnn.inference import prior
 from psnn.inference.equations import PENALTY, Equations, Sensitivities, plain_design_matrix
-from psnn.inference.prior import QUARTIC, Term
+from psnn.terms import polynomials
+from psnn.terms.base import Term
+from psnn.terms.polynomials import QUARTIC
 
 
 class Lagrangian(Equations):
@@ -53,7 +54,7 @@ class Lagrangian(Equations):
 
     @cached_property
     def _fixed(self) -> tuple[Term, Array]:
-        term = prior.quadratic("masses", len(self.frame.scale), 1.0)
+        term = polynomials.quadratic("masses", len(self.frame.scale), 1.0)
         return term, term.unit_stds * np.tile(self._masses, 2)
 
     @cached_property

@@ -33,10 +33,12 @@ from psnn.inference.forecasting import REACH, SPACING
 from psnn.inference.frame import Frame
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.lagrangian import Lagrangian
-from psnn.inference.prior import DRIVE, FRICTION, HOLD, LEARNED, QUARTIC, QUARTIC_POSITIONS
+from psnn.inference.prior import DRIVE, FRICTION, HOLD
 from psnn.inference.progress import Progress
 from psnn.inference.trust import HeldOutForecast, Trust
 from psnn.inference.validation import Validation, validate
+from psnn.terms.polynomials import QUARTIC, QUARTIC_POSITIONS
+from psnn.terms.random_features import LEARNED
 
 LARGEST_DIM = 24
 #: The number of posterior draws, and the number of states that represent the data.

@@ -9,10 +9,11 @@ features at a time.
 import numpy as np
 
 from psnn.data.checks import Array
-from psnn.inference import prior
 from psnn.inference.evidence import Choice
 from psnn.inference.posterior import posterior
 from psnn.inference.summary import Summary
+from psnn.terms.base import Term, column_slices
+from psnn.terms.random_features import RandomFeatures
 
 #: The squared distance that is allowed, for each coefficient that the data determine. The truth is
 #: expected at a squared distance of 1 for each coefficient, determined or not.
@@ -24,11 +25,11 @@ _ROUNDS, _WORTHWHILE = 6, 0.1
 _CAUTION = 0.2
 
 
-def _feature_columns(terms: list[prior.Term]) -> tuple[Array, Array]:
+def _feature_columns(terms: list[Term]) -> tuple[Array, Array]:
     """Return the columns of each feature's cosine and sine, as (2, W), and its count of ridges."""
     columns, ridges = [np.empty((2, 0), int)], [np.empty(0)]
-    for term, place in zip(terms, prior.places(terms), strict=True):
-        if isinstance(term, prior.RandomFeatures):
+    for term, place in zip(terms, column_slices(terms), strict=True):
+        if isinstance(term, RandomFeatures):
             count = len(list(term.ridges()))
             columns.append(np.arange(place.start, place.stop).reshape(2, -1))
             ridges.append(np.full(columns[-1].shape[1], count))

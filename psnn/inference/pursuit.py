@@ -12,8 +12,8 @@ from numpy.polynomial import chebyshev
 from scipy.linalg import block_diag
 
 from psnn.data.checks import Array
-from psnn.inference.prior import Term
 from psnn.inference.regression import Regression
+from psnn.terms.base import Term
 
 #: The degree of a slope: at first, the step by which it is raised, and the highest.
 _FIRST, _RAISE, _HIGHEST = 4, 2, 14

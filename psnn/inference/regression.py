@@ -9,12 +9,11 @@ import numpy as np
 
 from psnn.compiled.threads import side_by_side
 from psnn.data.checks import Array
-from psnn.inference import prior
 from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.frame import rms
-from psnn.inference.prior import Term
 from psnn.inference.smoother import Filter, correlation_time
 from psnn.inference.summary import Factor, RoughFactor, Summary
+from psnn.terms.base import Term, column_slices
 
 #: The number of entries in a chunk of rows, and the number of chunks that are processed in
 #: parallel. The latter is the same on every machine, so that rounding does not depend on the
@@ -111,7 +110,7 @@ class Regression:
     def _blocks(self, terms: list[Term]) -> Iterator[list[Block]]:
         """Yield chunks of the intervals with their whitened design matrices, a few at a time."""
         needed = np.flatnonzero(self.used.any(1) | (not self._lone))
-        numbers = len(needed) * self.used.shape[1] * prior.places(terms)[-1].stop
+        numbers = len(needed) * self.used.shape[1] * column_slices(terms)[-1].stop
         chunks = np.array_split(needed, min(len(needed), 1 + numbers // _CHUNK))
         rounds = [chunks[i : i + _ABREAST] for i in range(0, len(chunks), _ABREAST)]
         sensitivities = self._whitened_sensitivities if self._lone else self.sensitivities
@@ -146,7 +145,7 @@ class Regression:
 
     def work(self, terms: list[Term]) -> float:
         """Return about how many multiplications a summary takes."""
-        return float(self.used.sum()) * prior.places(terms)[-1].stop ** 2
+        return float(self.used.sum()) * column_slices(terms)[-1].stop ** 2
 
     def is_expensive(self, terms: list[Term]) -> bool:
         """Say whether the search should economise, because these terms are costly to fit."""
@@ -170,7 +169,7 @@ class Regression:
             factor.merge(other)
 
     def _summary(self, terms: list[Term]) -> Summary:
-        size = prior.places(terms)[-1].stop + 1
+        size = column_slices(terms)[-1].stop + 1
         if self.used.sum() <= max(size, _CHUNK // size):
             return Summary.of(self.table(terms), self.count)
         rough = self.filter is not None and self.signal * np.sqrt(self.count) < _ROUGH

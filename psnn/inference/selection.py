@@ -7,13 +7,16 @@ import numpy as np
 
 from psnn.data.checks import Array
 from psnn.data.observations import Samples
-from psnn.inference import directions, gauss_newton, initialisation, prior, smoother
+from psnn.inference import directions, gauss_newton, initialisation, smoother
 from psnn.inference.equations import Equations
 from psnn.inference.evidence import EXACT, Choice, Search
 from psnn.inference.gauss_newton import EFFORT, Chooser, Estimate, Problem
-from psnn.inference.prior import Term
 from psnn.inference.progress import Progress
 from psnn.inference.smoother import Noise
+from psnn.terms import random_features
+from psnn.terms.base import Term
+from psnn.terms.polynomials import QUARTIC
+from psnn.terms.random_features import LEARNED
 
 #: The numbers of measured values in the successive subsets. After the last of these, the whole of
 #: the data is used, but the model structure no longer changes.
@@ -66,7 +69,7 @@ def _kinds(equations: Equations, present: Choice) -> list[str]:
     A linkage gets no polynomial, because its varying masses could compensate for a wrong one.
     """
     linkage = "inertia" in present.kinds and len(equations.axes) > 2
-    barred = (prior.LEARNED, prior.QUARTIC) if linkage else (prior.LEARNED,)
+    barred = (LEARNED, QUARTIC) if linkage else (LEARNED,)
     return [kind for kind in equations.kinds if kind not in barred]
 
 
@@ -77,7 +80,7 @@ def _swapped_potentials(
 
     Merely adding the absent one would not work, because the present one already explains the data.
     """
-    equations, both = search.regression.equations, {"potential", prior.QUARTIC}
+    equations, both = search.regression.equations, {"potential", QUARTIC}
     absent = both - set(present.kinds)
     if (
         len(absent) == 1
@@ -130,7 +133,7 @@ def _candidate_kinds(problem: Problem, estimate: Estimate) -> list[str]:
         expensive = "general" in kinds and estimate.expensive
         return [kind for kind in kinds if not (expensive and kind in ("kinetic", "magnetic"))]
     most = _RESOLVED_BESIDE_DIRECTIONS if estimate.choice.learned else _RESOLVED
-    return [x for x in kinds if prior.smooth_in(x, problem.samples.dim).sum() <= most]
+    return [x for x in kinds if random_features.smooth_in(x, problem.samples.dim).sum() <= most]
 
 
 def _reselect_terms(

@@ -14,6 +14,7 @@ from psnn.inference.frame import Frame
 from psnn.inference.lagrangian import Lagrangian
 from psnn.inference.posterior import posterior
 from psnn.inference.summary import Factor, RoughFactor, Summary
+from psnn.terms.base import column_slices
 
 FRAME = Frame(
     np.array([0, 0, 1.0, -2]), np.array([2, 3, 0.5, 1.5]), np.zeros(4), np.array([4.0, 9, 2, 3])
@@ -64,7 +65,7 @@ def test_the_posterior_is_the_textbook_one(rows):
 @pytest.mark.parametrize("rows", [20, 300])
 def test_the_gradient_of_the_evidence(rows):
     terms = parts_of(Lagrangian, 0.7)[:3]
-    table = np.random.default_rng(0).normal(size=(rows, prior.places(terms)[-1].stop + 1))
+    table = np.random.default_rng(0).normal(size=(rows, column_slices(terms)[-1].stop + 1))
     gains = np.concatenate([np.maximum(term.unit_stds, 1) for term in terms])
     summary = Summary.of(table / np.append(gains, 1), rows)
     logs = np.concatenate([[-1.0], *(term.hyperparameters + 0.1 for term in terms)])

@@ -18,13 +18,16 @@ from torch import nn
 from psnn.compiled.compiler import compiled
 from psnn.data.checks import Array, as_states, as_times
 from psnn.data.pairs import Pairs
-from psnn.inference import evidence, prior
+from psnn.inference import evidence
 from psnn.inference.equations import PENALTY, Hamiltonian
 from psnn.method.activations import parameter
 from psnn.method.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta, substeps
 from psnn.method.systems import STEP
 from psnn.paper.baselines import process_kernel
 from psnn.paper.baselines.process_kernel import Mean, Polynomials
+from psnn.terms import random_features
+from psnn.terms.polynomials import QUARTIC
+from psnn.terms.random_features import LENGTH, SMOOTH
 
 #: The observations (pairs times coordinates) that rank the starts, and that tune the best one,
 #: each with the evaluations of the evidence that it may take.
@@ -34,21 +37,21 @@ _STARTS = ((0.1, 1.0), (1e-3, 2.0), (1e-5, 3.0))
 #: The variance that is added to the noise, as a share of the trace of the covariance.
 _ROUNDING = 1e-16
 _SIZES, _LENGTHS = (1e-10, 300.0), (0.1, 100.0)
-_LENGTH, _LENGTH_SPREAD = prior.LENGTH
+_LENGTH, _LENGTH_SPREAD = LENGTH
 #: The longest step that RK4 takes across a pair, in the defect correction.
 _LONGEST_STEP = 0.05
 #: Those of the recipe "auto", but for its quartic potential, which no example of the paper has.
-FORMS = tuple(form for form in Hamiltonian.STRUCTURES if prior.QUARTIC not in form)
-KINDS = tuple(kind for kind in Hamiltonian.KINDS if kind != prior.QUARTIC)
+FORMS = tuple(form for form in Hamiltonian.STRUCTURES if QUARTIC not in form)
+KINDS = tuple(kind for kind in Hamiltonian.KINDS if kind != QUARTIC)
 
 
 class _Kernel:
     """A sum of kinds of part. Its settings are the logarithms of the noise, sizes and lengths."""
 
     def __init__(self, kinds: Sequence[str], dim: int) -> None:
-        self.smooth = np.array([prior.smooth_in(kind, dim) for kind in kinds])
+        self.smooth = np.array([random_features.smooth_in(kind, dim) for kind in kinds])
         quadratic = np.array([kind == "quadratic" for kind in kinds])
-        degrees = np.where(quadratic, 2, [prior.SMOOTH.get(kind, ("", 2))[1] for kind in kinds])
+        degrees = np.where(quadratic, 2, [SMOOTH.get(kind, ("", 2))[1] for kind in kinds])
         masks = quadratic[:, None] | (np.arange(dim) < dim // 2)
         self.factors = Polynomials(quadratic.astype(float), masks.astype(float), degrees)
 

@@ -1,0 +1,224 @@
+"""Terms that are arbitrary smooth functions: Gaussian processes, as random Fourier features."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri
+
+from psnn.data.checks import Array
+from psnn.terms.base import AMPLITUDES, Ridges, Term
+
+#: For each kind of term that is a Gaussian process: the halves of the state in which it is an
+#: arbitrary smooth function, and the power of p by which that function is multiplied.
+SMOOTH = {
+    "potential": ("q", 0),
+    "magnetic": ("q", 1),
+    "inertia": ("q", 2),
+    "kinetic": ("p", 0),
+    "general": ("pq", 0),
+}
+#: The kind of a term along a learned direction is this word, followed by a number.
+LEARNED = "direction"
+#: The log-normal hyperpriors of a length scale and of the spectral decay. Each is given as its
+#: median and the standard deviation of its logarithm.
+LENGTH, _DECAY = (2.0, 1.0), (1.0, 0.25)
+#: The bounds on the decay, on a single length scale, and on each of several length scales.
+_DECAYS, _LENGTHS, _JOINT_LENGTHS = (0.3, 1.3), (0.1, 100.0), (0.35, 100.0)
+#: The frequency, times the length scale, at which the spectrum is the same for every decay.
+_PIVOT = 3.0
+#: The least and the greatest number of features in a term of one, two, three or more variables.
+_FEATURE_COUNTS = ((20, 48), (96, 400), (112, 800), (240, 1200))
+#: The frequencies are drawn out to ``_BEYOND`` times the radius that contains the fraction
+#: ``_NEARLY_ALL`` of the coefficients that the data determine.
+_BEYOND, _NEARLY_ALL = 1.6, 0.9
+#: The Padé approximant of a sinusoid is accurate up to about this phase.
+_REACH = 7.0
+# A power of p times a feature in q is not a ridge function. However, it is the derivative of one
+# with respect to its frequency in p, so we compute it by a central difference of fourth order. Each
+# stencil is a list of (node, weight).
+_NUDGE = 0.03
+_STENCILS = (
+    [(0, 1.0)],
+    [(-2, 1 / 12), (-1, -8 / 12), (1, 8 / 12), (2, -1 / 12)],
+    [(-2, -1 / 12), (-1, 16 / 12), (0, -30 / 12), (1, 16 / 12), (2, -1 / 12)],
+)
+
+
+def smooth_in(kind: str, dim: int) -> Array:
+    """Mark the coordinates in which a kind of term is an arbitrary smooth function."""
+    return np.repeat([kind in SMOOTH and half in SMOOTH[kind][0] for half in "pq"], dim // 2)
+
+
+class Domain(NamedTuple):
+    """The form of a term: a smooth function of the variables ``z @ basis``, times a power of p."""
+
+    basis: Array
+    degree: int = 0
+
+    @classmethod
+    def of(cls, kind: str, dim: int) -> "Domain":
+        """Return the domain of a kind in ``SMOOTH``."""
+        return cls(np.eye(dim)[:, smooth_in(kind, dim)], SMOOTH[kind][1])
+
+    @property
+    def feature_counts(self) -> tuple[int, int]:
+        """The least and greatest number of features. A power of several momenta adds a variable."""
+        variables = self.basis.shape[1] + (self.degree > 0 and len(self.basis) > 2)
+        return _FEATURE_COUNTS[min(variables, len(_FEATURE_COUNTS)) - 1]
+
+
+@dataclass(frozen=True)
+class RandomFeatures(Term):
+    """A Gaussian process, approximated by R random cosines and R sines (Rahimi and Recht, 2007).
+
+    The hyperparameters are the logarithms of the amplitude, of the decay g, and of one length scale
+    for each variable. The spectral density falls as exp(-|frequency * lengths|^2g), so that g = 1
+    gives the squared-exponential kernel, and g = 1/2 suits a function with poles nearby. The
+    frequencies stay fixed while the hyperparameters are tuned, and ``redrawn`` then adapts them.
+    """
+
+    domain: Domain
+    #: One row for each variable of the domain.
+    frequencies: Array
+    shifts: Array
+    #: For a term with a power of p, the direction in p that each feature uses.
+    tilts: Array
+    #: The hyperparameters for which the frequencies were drawn, and the random numbers of the draw.
+    drawn_for: Array
+    offsets: Array
+
+    @property
+    def learned(self) -> bool:
+        """Whether the term lies along a learned direction."""
+        return self.kind.startswith(LEARNED)
+
+    @cached_property
+    def medians(self) -> Array:
+        """The mean of the hyperprior."""
+        return np.log([1, _DECAY[0], *[LENGTH[0]] * len(self.frequencies)])
+
+    @cached_property
+    def precisions(self) -> Array:
+        """The precisions of the hyperprior."""
+        return np.array([np.inf, _DECAY[1], *[LENGTH[1]] * len(self.frequencies)]) ** -2
+
+    def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
+        """Give each feature its importance weight: the spectrum over the sampling density."""
+        decay, shares = (
+            np.exp(hyperparameters[1]),
+            np.exp(2 * hyperparameters[2:, None]) * self.frequencies**2,
+        )
+        radii = shares.sum(0)
+        logs = np.log(radii / _PIVOT**2)
+        fall = _PIVOT**2 / 4 * np.exp(decay * logs)
+        weights = self.unit_stds[: len(fall)] * np.exp(fall.min() - fall)
+        weights /= np.sqrt(weights @ weights)
+        slopes = -decay * fall * np.vstack([0 * logs, logs, 2 * shares / radii])
+        slopes -= (slopes @ weights**2)[:, None]
+        slopes[0] = 1
+        prior_stds = np.exp(hyperparameters[0]) * weights
+        return np.concatenate([prior_stds, prior_stds]), np.hstack([slopes, slopes])
+
+    def bounds(self) -> Array:
+        """Return the bounds, which exclude detail that is too fine for the features to resolve."""
+        lengths = _LENGTHS if len(self.frequencies) == 1 else _JOINT_LENGTHS
+        return np.log([AMPLITUDES, _DECAYS] + [lengths] * len(self.frequencies))
+
+    def ridges(self) -> Iterator[Ridges]:
+        """Yield the features at each node of the stencil."""
+        frequencies, degree = self.domain.basis @ self.frequencies, self.domain.degree
+        for node, weight in _STENCILS[degree]:
+            yield (
+                frequencies + node * _NUDGE * self.tilts,
+                self.shifts,
+                (weight / _NUDGE**degree,) * 2,
+            )
+
+    @property
+    def radii(self) -> Array:
+        """The size of each frequency, times the length scales."""
+        return np.sqrt(np.exp(2 * self.hyperparameters[2:]) @ self.frequencies**2)
+
+    def frontier(self, leverages: Array) -> float:
+        """Return the radius that contains nearly all of the features that the data determine."""
+        order = np.argsort(self.radii)
+        so_far = np.cumsum(leverages.reshape(2, -1).sum(0)[order])
+        return float(self.radii[order][np.argmax(so_far >= _NEARLY_ALL * so_far[-1])])
+
+    def redrawn(self, count: int, frontier: float, points: Array) -> "RandomFeatures":
+        """Draw ``count`` frequencies for the present hyperparameters, to beyond the frontier."""
+        dim, decay = points.shape[1], min(1, np.exp(self.hyperparameters[1]))
+        variables, tilted = len(self.hyperparameters) - 2, dim // 2 if self.domain.degree else 1
+        # We sample from a wider spectrum than the prior's, because exact data depend on its tail.
+        widening = (1 + variables**-0.75) ** 2
+        falls = gammaincinv(variables / (2 * decay), (np.arange(count) + 0.5) / count)
+        radii = _PIVOT * (2 * widening * falls / _PIVOT**2) ** (1 / (2 * decay))
+        radii *= max(1, _BEYOND * frontier / np.quantile(radii, _NEARLY_ALL))
+        tilts = np.zeros((dim, count))
+        directions, tilts[:tilted] = _directions(count, (variables, tilted), self.offsets)
+        frequencies = radii * directions / np.exp(self.hyperparameters[2:, None])
+        # A fast feature oscillates only near its centre, so we shift each towards a data point.
+        phases = (points @ self.domain.basis @ frequencies).T
+        spare = 1 - _REACH / np.maximum(abs(phases).max(1), _REACH)
+        return replace(
+            self,
+            unit_stds=np.tile(np.exp(falls / 2), 2),
+            frequencies=frequencies,
+            shifts=-spare * phases[np.arange(count), np.arange(count) % len(points)],
+            tilts=tilts,
+            drawn_for=self.hyperparameters,
+        )
+
+    def turned(self, direction: Array, points: Array) -> "RandomFeatures":
+        """Lay the same features along another direction."""
+        return replace(self, unit_stds=self.unit_stds.copy(), domain=_line(direction, points))
+
+
+def _line(direction: Array, points: Array) -> Domain:
+    """Make a domain of one variable, in which the points have a standard deviation of 1."""
+    return Domain(direction[:, None] / ((points @ direction).std() or 1))
+
+
+def _directions(count: int, dims: tuple[int, ...], offsets: Array) -> list[Array]:
+    """Spread unit vectors evenly in spaces of these dimensions, by Roberts's golden sequence."""
+    needs = [dim if dim > 2 else dim - 1 for dim in dims]
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (max(sum(needs), 1) + 1))
+    steps = ratio ** -np.arange(1.0, sum(needs) + 1)
+    uniform = (offsets[: len(steps), None] + steps[:, None] * np.arange(count)) % 1
+    vectors = []
+    for dim, rows in zip(dims, np.split(uniform, np.cumsum(needs)[:-1]), strict=True):
+        if dim == 2:  # Opposite directions give the same features, so half a turn will do.
+            vectors.append(np.vstack([np.cos(np.pi * rows), np.sin(np.pi * rows)]))
+        else:
+            normal = ndtri(rows.clip(1e-9, 1 - 1e-9)) if dim > 2 else np.ones((1, count))
+            vectors.append(normal / np.linalg.norm(normal, axis=0))
+    return vectors
+
+
+def initial_features(
+    kind: str, domain: Domain, size: float, points: Array, rng: np.random.Generator
+) -> RandomFeatures:
+    """Draw the fewest features that a domain may have, for the hyperprior's medians."""
+    hyperparameters, none = (
+        np.log([size, _DECAY[0], *[LENGTH[0]] * domain.basis.shape[1]]),
+        np.empty(0),
+    )
+    offsets = rng.random(2 * points.shape[1])
+    undrawn = RandomFeatures(
+        kind, hyperparameters, none, domain, none, none, none, hyperparameters, offsets
+    )
+    return undrawn.redrawn(domain.feature_counts[0], 0, points)
+
+
+def along(
+    directions: Array, extra_penalty: float, points: Array, rng: np.random.Generator
+) -> list[Term]:
+    """Make one term along each learned direction. The directions are the rows."""
+    lines = {f"{LEARNED} {k}": _line(w, points) for k, w in enumerate(directions, start=1)}
+    terms = (initial_features(kind, line, 1.0, points, rng) for kind, line in lines.items())
+    return [replace(term, extra_penalty=extra_penalty) for term in terms]
