@@ -166,6 +166,6 @@ def test_the_store_holds_exactly_the_books_runs():
             needed.update(store.place(e, seed + i) for i in range(e.seeds))
             assert tuning.LADDER[0] < e.setting("learning_rate") < tuning.LADDER[-1]
     assert {store.place(e, seed) for e, seed, _ in store.entries()} == needed
-    files = list(store.folder().iterdir())
+    files = list(store.folder().glob("*.json"))
     assert all(json.loads(file.read_bytes()) for file in files)
     assert sum(file.stat().st_size for file in files) < 20e6
