@@ -67,7 +67,8 @@ def thinned(choice: Choice, summary: Summary) -> Array:
             break
         fewer = kept.copy()
         fewer[columns[:, batch]] = False
-        if (trial := _nearest(choice, summary, fewer))[0] < allowed:
+        # If every feature is redundant on its own, the batch can be the whole model.
+        if fewer.any() and (trial := _nearest(choice, summary, fewer))[0] < allowed:
             kept, (spent, mean, variances) = fewer, trial
         else:
             caution *= _CAUTION

@@ -1,0 +1,17 @@
+import numpy as np
+from helpers import states
+
+from psnn.inference import prior, pruning
+from psnn.inference.evidence import Choice
+from psnn.inference.posterior import posterior
+from psnn.inference.summary import Summary
+
+
+def test_a_model_whose_features_are_all_redundant_is_not_pruned_away():
+    term = prior.fresh("general", 1.0, states(30), np.random.default_rng(0))
+    count = len(term.unit_stds)
+    # All the columns are equal, so any one feature could be dropped at almost no loss.
+    rows = np.ones((2 * count, count + 1)) * np.append(np.ones(count), 0.1)
+    summary, stds = Summary.of(rows, len(rows)), np.ones(count)
+    choice = Choice([term], 1e-3, 0.0, 1e-2, posterior(summary, 1e-3, stds), stds)
+    np.testing.assert_allclose(pruning.thinned(choice, summary).sum(), 0.1, rtol=1e-3)
