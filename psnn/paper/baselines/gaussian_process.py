@@ -86,8 +86,12 @@ class _Kernel:
     def cost(self, logs: Array, x: Array, targets: Array) -> tuple[float, Array]:
         """Return the negative log evidence, with our recipe's hyperpriors, and its gradient."""
         factor = self.factor(x, logs)
-        alpha, inverse = cho_solve((factor, False), targets), lapack.dpotri(factor)[0].T
-        weights = (inverse + np.tril(inverse, -1).T - np.outer(alpha, alpha)) / 2
+        alpha = cho_solve((factor, False), targets, check_finite=False)
+        half = lapack.dpotri(factor)[0].T  # This is the lower triangle of the inverse.
+        weights = half + half.T
+        weights.flat[:: x.size + 1] /= 2
+        weights -= np.outer(alpha, alpha)
+        weights /= 2
         by_noise = weights.trace()
         weights.flat[:: x.size + 1] += _ROUNDING * by_noise
         variances, rates, factors = self.shapes(logs)
