@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 #: The seconds between two lines of a log that report on the same loop.
 _LOG_INTERVAL = 30
+_LINE = "{desc}: {percentage:.0f}% {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
 
 
 class _Lines:
@@ -31,5 +32,5 @@ def bar(
 ) -> tqdm:
     """Return a progress bar. The ``options`` are those of tqdm."""
     if shown and not _can_redraw():
-        options |= {"file": _Lines(), "ncols": 0, "mininterval": _LOG_INTERVAL}
+        options = {"bar_format": _LINE, "file": _Lines(), "mininterval": _LOG_INTERVAL} | options
     return tqdm(items, title, total, disable=not shown, **options)
