@@ -19,7 +19,7 @@ import psnn
 from psnn import cli
 from psnn.atomic import replacing
 from psnn.compiled import threads
-from psnn.dynamics import solving
+from psnn.dynamics import dynamics
 from psnn.method.systems import SYSTEMS
 
 ROOT = Path(__file__).parents[1]
@@ -53,7 +53,7 @@ def test_quick_answers_load_no_torch(tmp_path, arguments, says):
 
 def test_lazy_names_are_the_same_names():
     program = (
-        "import psnn; psnn.method.settings.Settings; from psnn.systems import get;"
+        "import psnn; psnn.fitting.settings.Settings; from psnn.systems import get;"
         "import psnn.diagnostics; from psnn import *;"
         "assert get is systems.get and psnn.diagnostics is diagnostics and 'fit' in dir(psnn)"
     )
@@ -92,7 +92,7 @@ def test_a_forecast_too_large_for_memory_is_refused_with_its_size():
 def test_a_band_in_chunks_is_the_same_band(pendulum, monkeypatch):
     model, t = psnn.fit(pendulum.sample(15, noise=1e-4), progress=False), np.linspace(0, 3, 31)
     whole = model.band([[0, 1], [1, 0]], t)
-    monkeypatch.setattr(solving, "_BAND_CHUNK", 64 * 4 * 7)
+    monkeypatch.setattr(dynamics, "_BAND_CHUNK", 64 * 4 * 7)
     np.testing.assert_allclose(model.band([[0, 1], [1, 0]], t), whole, atol=1e-12)
 
 

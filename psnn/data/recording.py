@@ -50,7 +50,7 @@ class Measurements(NamedTuple):
 def _checksum(states: Sequence[Any], times: Sequence[Any]) -> int:
     checksum = 0
     for array in (*states, *times):
-        checksum = zlib.crc32(np.ascontiguousarray(array, float), checksum)
+        checksum = zlib.crc32(np.ascontiguousarray(array, float).data, checksum)
     return checksum
 
 
@@ -274,7 +274,8 @@ def samples_of(recording: Recording) -> Samples:
     tracks = []
     for number, (t, states) in enumerate(zip(recording.times, recording.states, strict=True)):
         check_table(np.asarray(states), "states")
-        tracks.append(Track(*(np.asarray(x, float) for x in (t, states)), np.full(len(t), number)))
+        places = np.full(len(t), number)
+        tracks.append(Track(np.asarray(t, float), np.asarray(states, float), places))
     return _samples(tracks, "trajectory", velocities=bool(measured and measured.samples.velocities))
 
 

@@ -15,9 +15,11 @@ def test_randomly_spaced_times_are_cut_at_the_same_gaps_everywhere(pauses):
     dt[[150, 300][:pauses]] = 5
     t = np.cumsum(dt)
     recording = Recording.of(t, np.sin(t), v=np.cos(t))
-    assert len(recording.states) == len(samples_of(recording).stretches()) == 1 + pauses
-    assert len(recording.pairs()) == len(t) - 1 - pauses
-    assert any("into 3 stretches" in note for note in recording.notes) == bool(pauses)
+    count = len(samples_of(recording).stretches())
+    assert count == 2 + pauses  # One of the random intervals is long enough to be a gap too.
+    assert len(recording.states) == count
+    assert len(recording.pairs()) == len(t) - count
+    assert recording.notes == (f"Gaps in time cut the data into {count} stretches.",)
 
 
 T = np.arange(100) / 10

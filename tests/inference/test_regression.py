@@ -27,11 +27,11 @@ def parts_of(family, size=0.05):
 
 
 @pytest.mark.parametrize("family", [Hamiltonian, Lagrangian])
-def test_the_response_is_the_derivative_of_the_flow_by_the_coefficients(family):
+def test_the_sensitivity_is_the_derivative_of_the_flow_by_the_coefficients(family):
     equations, terms = family(FRAME, states(30, 4), family.KINDS), parts_of(family)
     prior_stds = np.concatenate([term.prior_stds(term.hyperparameters)[0] for term in terms])
     theta, change = prior_stds * np.random.default_rng(1).standard_normal((2, len(prior_stds)))
-    if family is Hamiltonian:  # Its friction also depends on H, which the response leaves out.
+    if family is Hamiltonian:  # Its friction also depends on H, which the sensitivities leave out.
         theta[-9:] = 0
     z, rows, dt = states(6, 4), np.arange(1, 6), Spans(np.full(5, 0.02))
     flows = [equations.flow(terms, theta + k * change, 0.002) for k in (0, -1e-4, 1e-4)]
@@ -56,7 +56,7 @@ def test_the_posterior_is_the_textbook_one(rows):
     np.testing.assert_allclose(found.mean, covariance @ scaled.T @ targets / 0.09)
     np.testing.assert_allclose(found.leverages, 1 - covariance.diagonal())
     np.testing.assert_allclose(
-        np.cov(found.stds(40_000, rng).T), covariance, atol=0.03 * covariance.max()
+        np.cov(found.perturbations(40_000, rng).T), covariance, atol=0.03 * covariance.max()
     )
     density = multivariate_normal(cov=scaled @ scaled.T + 0.09 * np.eye(rows)).logpdf(targets)
     assert found.cost == pytest.approx(-density - rows / 2 * np.log(2 * np.pi))

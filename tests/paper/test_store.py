@@ -55,7 +55,7 @@ EDITS = {
         [True, True],
     ),
     "the loss": (
-        ("method/training.py", 'settings.loss == "l1"', 'settings.loss != "l1"'),
+        ("fitting/adam.py", 'settings.loss == "l1"', 'settings.loss != "l1"'),
         ("method/training.py", "residual * residual", "residual * residual * 1.001"),
         [False, False],
     ),
