@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 import psnn
-from psnn.method.rational import horner
+from psnn.arrays import horner
 from psnn.paper import theorems, theory
 from psnn.paper.pages import drawing, page, tables
 from psnn.paper.pages.checks import above, below, equal, every, holds, near

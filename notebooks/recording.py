@@ -57,7 +57,10 @@ from psnn.paper.pages import page
 from psnn.paper.pages.checks import equal
 from psnn.present.text import Unchecked, literal
 
-sections = {section.title: section for section in report.sections(model, recording)}
+sections = {
+    section.title: section
+    for section in report.sections(model.fitted("A report"), recording)
+}
 
 
 def show(title: str) -> None:

@@ -1,4 +1,7 @@
-"""The commands that work with models. Each returns what is to go to standard output."""
+"""The commands that work with models. Each returns what is to go to standard output.
+
+Torch, SymPy and Matplotlib take seconds to import, so each command imports only what it needs.
+"""
 
 import argparse
 import csv
@@ -10,15 +13,18 @@ from typing import Any
 
 import numpy as np
 
-import psnn
+from psnn.arrays import Array
 from psnn.atomic import check_writable, replacing
 from psnn.compiled.threads import SHOW_PROGRESS
-from psnn.data.checks import Array, positive
+from psnn.data.checks import generator, positive
 from psnn.data.future_drive import Timed, own_future
 from psnn.data.observations import Samples
-from psnn.data.recording import samples_of
+from psnn.data.recording import Recording, samples_of
 from psnn.files.names import plain
-from psnn.files.reading import read_drive
+from psnn.files.reading import read, read_drive
+from psnn.inference import continuation
+from psnn.inference.fitted import Fitted
+from psnn.models import fitted_files
 from psnn.present.text import cell_text
 
 MOST_ROWS = 10**7
@@ -27,7 +33,7 @@ Output = Iterable[str]
 
 def reproduce(args: argparse.Namespace) -> Output:
     """Run one of the paper's examples."""
-    from psnn.paper.reproduce import reproduce  # The other commands need none of the book.
+    from psnn.paper.reproduce import reproduce
 
     return [reproduce(args.example, args.output, args.seed, args.seeds, args.all)]
 
@@ -45,31 +51,33 @@ def _columns(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value not in (None, "")}
 
 
-def _read(path: Path, columns: dict[str, Any]) -> "psnn.Recording":
-    recording = psnn.read(path, **columns)
+def _read(path: Path, columns: dict[str, Any]) -> Recording:
+    recording = read(path, **columns)
     sys.stderr.writelines(f"{note}\n" for note in recording.notes)
     return recording
 
 
 def fit(args: argparse.Namespace) -> Output:
     """Fit a file, and save the model."""
+    from psnn.fitting import default
+
     _check_output(args.output, args.file)
     if args.report:
         _check_output(args.report, args.file)
         if args.report.resolve() == args.output.resolve():
             raise ValueError(f"{args.report} is to be the model; give the report another name.")
     recording = _read(args.file, _columns(args))
-    model = psnn.fit(recording, seed=args.seed, damping=args.damping)
-    model.save(args.output)
-    sys.stderr.writelines(f"{note}\n" for note in model.trusted("A summary").notes)
+    model = default.fit(recording, generator(args.seed), args.damping, progress=True)
+    fitted_files.save(model, args.output)
+    sys.stderr.writelines(f"{note}\n" for note in model.trust.notes)
     summary = [
         f"Pairs: {len(samples_of(recording).intervals)}",
-        f"Held-out error: {model.held_out_error:.3g}",
-        *([] if model.horizon is None else [f"Horizon: {model.horizon:.3g}"]),
+        f"Held-out error: {model.trust.held_out_error:.3g}",
+        *([] if model.trust.horizon is None else [f"Horizon: {model.trust.horizon:.3g}"]),
         f"Model: {args.output}",
     ]
     if args.report:
-        from psnn.report import page  # Matplotlib is slow to import.
+        from psnn.report import page
 
         with replacing(args.report) as file:
             file.write(page(model, recording, args.file.name).encode(errors="replace"))
@@ -126,10 +134,12 @@ def _times(flag: str, length: float, every: float) -> Array:
 
 def simulate(args: argparse.Namespace) -> Output:
     """Run a model from a given state."""
+    from psnn.models.loading import load
+
     SHOW_PROGRESS.set(True)
     if args.output:
         _check_output(args.output, args.model)
-    t, model = _times("--until", args.until, args.every), psnn.load(args.model)
+    t, model = _times("--until", args.until, args.every), load(args.model)
     d, names = model.dim // 2, model.coordinates
     if model.drive:
         print("This is the free motion. `psnn forecast` takes a drive.", file=sys.stderr)
@@ -138,10 +148,10 @@ def simulate(args: argparse.Namespace) -> Output:
     return _written(header, np.column_stack([t, states[:, d:], states[:, :d]]), args.output)
 
 
-def _history_columns(model: "psnn.Model", given: dict[str, Any]) -> dict[str, Any]:
+def _history_columns(model: Fitted, given: dict[str, Any]) -> dict[str, Any]:
     """Complete the columns that were given with those that the model was fitted to."""
     named = {"time": model.time_name, "q": model.coordinates[model.dim // 2 :]}
-    known = dict(model.columns or named | ({"drive": model.drive.names} if model.drive else {}))
+    known = dict(model.columns or named | ({"drive": model.inputs} if model.inputs else {}))
     replaced = {"time", "rate"} if given.keys() & {"time", "rate"} else set()
     replaced |= {"v", "p"} if given.keys() & {"q", "v", "p"} else set()
     replaced |= {"trajectory"} if "q" in given else set()
@@ -168,7 +178,9 @@ def _future_drive(path: Path | None, columns: dict[str, Any], samples: Samples) 
 
 def formula(args: argparse.Namespace) -> Output:
     """Write a model as a formula."""
-    found = psnn.formula(psnn.load(args.model), args.term)
+    from psnn.symbolic.formula import formula_of
+
+    found = formula_of(fitted_files.load(args.model, "A formula"), args.term)
     return [f"{found.latex if args.latex else found}\n"]
 
 
@@ -177,7 +189,7 @@ def forecast(args: argparse.Namespace) -> Output:
     SHOW_PROGRESS.set(True)
     for source in filter(None, (args.model, args.file, args.drive_file) if args.output else ()):
         _check_output(args.output, source)
-    model = psnn.load(args.model)
+    model = fitted_files.load(args.model, "A forecast from a history")
     columns = _history_columns(model, _columns(args))
     history = _read(args.file, columns)
     samples = samples_of(history)
@@ -186,7 +198,7 @@ def forecast(args: argparse.Namespace) -> Output:
     )
     ahead = _times("--for", args.length, usual if args.every is None else args.every)[1:]
     drive = _future_drive(args.drive_file, columns, samples)
-    found = model.forecast(history, samples.t[-1] + ahead, drive)
+    found = continuation.forecast(model, history, samples.t[-1] + ahead, drive)
     print(f"It can be trusted for {found.horizon:.3g} past the end of the file.", file=sys.stderr)
     positions = model.coordinates[model.dim // 2 :]
     header = [model.time_name, *(name + end for end in ("", "_low", "_high") for name in positions)]

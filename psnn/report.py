@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.recording import Recording, samples_of
 from psnn.inference import continuation
+from psnn.inference.fitted import Fitted
 from psnn.inference.trust import Trust
 from psnn.models import diagnostics
-from psnn.models.model import Model
 from psnn.present import plots
 from psnn.present.plots import GREEN, GREY, RED, label, legend, panels
-from psnn.symbolic.formula import formula
+from psnn.symbolic.formula import formula_of
 
 #: The most trajectories, positions and rows of each that are drawn.
 _TRAJECTORIES, _POSITIONS, _ROWS = 6, 6, 1500
@@ -52,14 +52,13 @@ class Track(NamedTuple):
     outliers: Array
 
 
-def _tracks(model: Model, recording: Recording) -> list[Track]:
+def _tracks(model: Fitted, recording: Recording) -> list[Track]:
     """Follow the longest stretches with the model, and lay them end to end in time."""
     samples, d, tracks, end = samples_of(recording), model.dim // 2, [], -np.inf
-    predictor = model.predictor("A report")
     longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
     for rows in sorted(longest, key=lambda rows: rows.start):
         stretch = samples[rows]
-        past = continuation.smooth(predictor, stretch, whole=True)
+        past = continuation.smooth(model, stretch, whole=True)
         shift = max(0.0, end - stretch.t[0])
         t, fitted_t = stretch.t + shift, past.history.samples.t + shift
         tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.outliers[:, d:]))
@@ -67,7 +66,7 @@ def _tracks(model: Model, recording: Recording) -> list[Track]:
     return tracks
 
 
-def _data(model: Model, tracks: list[Track]) -> Figure:
+def _data(model: Fitted, tracks: list[Track]) -> Figure:
     d = model.dim // 2
     figure, axes = panels(min(d, _POSITIONS), 1, height=1.9, sharex=True)
     for i, panel in enumerate(axes):
@@ -85,7 +84,7 @@ def _data(model: Model, tracks: list[Track]) -> Figure:
     return legend(figure)
 
 
-def _potential(model: Model, trust: Trust) -> Figure:
+def _potential(model: Fitted, trust: Trust) -> Figure:
     d = model.dim // 2
     points = trust.region.points
     middle = np.append(np.zeros(d), np.median(points[:, d:], 0))
@@ -93,26 +92,26 @@ def _potential(model: Model, trust: Trust) -> Figure:
     for i, panel in zip(range(d, 2 * d), axes):
         states = np.tile(middle, (100, 1))
         states[:, i] = np.linspace(points[:, i].min(), points[:, i].max(), len(states))
-        energy = model.energy(states)
+        energy = model.expansion.energy(states)
         panel.plot(states[:, i], energy - energy.min(), color=GREEN, label="_potential")
         label(panel, model.coordinates[i], "potential")
     return figure
 
 
-def _energy(model: Model, tracks: list[Track]) -> Figure:
+def _energy(model: Fitted, tracks: list[Track]) -> Figure:
     figure, (axes,) = panels(height=2.2)
     rests = np.vstack([track.states for track in tracks]) * np.repeat([0, 1], model.dim // 2)
-    lowest = model.energy(rests[:: 1 + len(rests) // _ROWS]).min()
+    lowest = model.expansion.energy(rests[:: 1 + len(rests) // _ROWS]).min()
     for track in tracks:
         some = slice(None, None, 1 + len(track.states) // 300)
-        energy = model.energy(track.states[some]) - lowest
+        energy = model.expansion.energy(track.states[some]) - lowest
         axes.plot(track.fitted_t[some], energy, color=GREEN, linewidth=1.2, label="_energy")
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]), top=1.05 * axes.get_ylim()[1])
     label(axes, model.time_name, "energy")
     return figure
 
 
-def _test(model: Model, trust: Trust) -> Section:
+def _test(model: Fitted, trust: Trust) -> Section:
     if (test := trust.test) is None:
         text = "The trajectories are too short for a test forecast."
         return Section(
@@ -145,9 +144,9 @@ def _test(model: Model, trust: Trust) -> Section:
     )
 
 
-def sections(model: Model, recording: Recording) -> Iterator[Section]:
+def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
     """Yield the report on a model that the default recipe fitted to this recording."""
-    trust, tracks = model.trusted("A report"), _tracks(model, recording)
+    trust, tracks = model.trust, _tracks(model, recording)
     text = "The fit made the following assumptions and choices:"
     yield Section("The model", text, (*recording.notes, *trust.notes))
     if tracks:
@@ -158,20 +157,20 @@ def sections(model: Model, recording: Recording) -> Iterator[Section]:
         alt = "Each measured position against time, with the fitted motion through it."
         yield Section("The data and the fit", text, (), _data(model, tracks), alt)
     yield _test(model, trust)
-    found = formula(model)
+    found = formula_of(model)
     yield Section("The formula", found.verdict, verbatim=found.equations)
     text = (
         "The figure shows the learned energy at zero velocity as each position varies, with any "
         "other positions held at their medians."
     )
-    if model.velocities and not model.drive:
+    if model.expansion.velocities and not model.inputs:
         text += " The energy is given per unit of the first mass."
     alt = "The learned potential along each position."
     yield Section("The learned potential", text, (), _potential(model, trust), alt)
     if tracks:
         text = "The figure shows the learned energy along the fitted motion. " + (
             "The drive adds energy, and friction removes it."
-            if model.drive
+            if model.inputs
             else "Without friction it should be constant. A jump within one trajectory indicates "
             "an impulse."
         )
@@ -199,9 +198,9 @@ def _html(section: Section) -> Iterator[str]:
         yield "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in section.items) + "</ul>"
 
 
-def page(model: Model, recording: Recording, name: str) -> str:
+def page(model: Fitted, recording: Recording, name: str) -> str:
     """Return the report as one page, which needs no other file and runs no script."""
-    title, problems = escape(f"A model of {name}"), model.trusted("A report").problems
+    title, problems = escape(f"A model of {name}"), model.trust.problems
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -11,9 +11,10 @@ import psnn
 PACKAGE = Path(psnn.__file__).parent
 #: A module may import from its own layer and from the layers that come before it in this list.
 LAYERS = [
-    {"atomic", "progress", "data"},
-    {"method", "terms", "present", "files"},
+    {"arrays", "atomic", "progress", "data"},
+    {"method", "present", "files"},
     {"compiled"},
+    {"terms"},
     {"dynamics"},
     {"inference"},
     {"models"},

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import DOP853
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import aligned, compiled, inner
-from psnn.compiled.ridges import field
+from psnn.compiled.mechanics import field
 from psnn.compiled.table import Table
 from psnn.compiled.threads import Threads
-from psnn.data.checks import Array
 
 #: The error that a step may make, in standardised units.
 _TOLERANCE = 1e-11
@@ -113,7 +113,7 @@ def _forecast(layout: Any, table: Array, method: Any, t: Array, out: Array, work
 
 def forecast(table: Table, accuracy: Accuracy, y0: Array, times: Array) -> Array:
     """Return the states (T, B, n) from starts (B, n), up to the first row that is not finite."""
-    (batch, n), (layout, values), t = y0.shape, table, times - times[0]
+    (batch, n), (layout, values, _), t = y0.shape, table, times - times[0]
     out, kernel = np.empty((batch, len(t), n)), compiled(_forecast, layout)
     out[:, 0], method = y0, (_ROWS, _WEIGHTS, accuracy.scale, accuracy.least_step)
     work = batch * abs(t[-1]) / accuracy.least_step * len(values) / layout.rows

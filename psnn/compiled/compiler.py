@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba.core import caching, serialize
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 # Without Numba's runtime a kernel cannot allocate, and counts no references.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -26,12 +26,7 @@ def fingerprint(files: Iterable[Path]) -> str:
     return hashlib.sha256(b"\0".join(f.read_bytes() for f in sorted(files))).hexdigest()[:16]
 
 
-_SOURCES = fingerprint(
-    [
-        *_PACKAGE.glob("compiled/*.py"),
-        *(_PACKAGE / f"{name}.py" for name in ("method/rational", "terms/friction", "terms/pade")),
-    ]
-)
+_SOURCES = fingerprint([*_PACKAGE.glob("compiled/*.py"), _PACKAGE / "arrays.py"])
 
 
 def inner(function: Callable[..., Any]) -> Any:

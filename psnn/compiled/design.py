@@ -1,28 +1,15 @@
-"""The design matrix of Fourier features, whose sines and cosines are Padé approximants.
+"""Kernels that fill in a design matrix, for Fourier features and for closed-form functions.
 
-The sensitivity of interval i is the sum over k of ``maps[i, k] @ gradient(nodes[i, k])``. A feature
-of frequency w has the gradients w cos(x) and w sin(x), with x = w . node + shift.
+Each adds to ``out[i]`` the sum over k of ``maps[i, k] @ f(nodes[i, k])``, where f is the gradient
+of a basis function or else its force. Each function has one column, starting from column ``at``.
 """
 
 from typing import Any
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import inner
-from psnn.data.checks import Array
-
-
-@inner
-def _fourier(node: Array, w: Array, shifts: Array, cos: Array, sin: Array) -> None:
-    for r in range(len(shifts)):
-        sin[r] = shifts[r]
-    for c in range(len(node)):
-        for r in range(len(shifts)):
-            sin[r] += w[c, r] * node[c]
-    for r in range(len(shifts)):
-        x = sin[r]
-        s = x * x
-        even, odd = 665280 - s * (75600 - s * (840 - s)), x * (332640 - s * (10080 - s * 42))
-        inverse = 2 * odd / (even * even + odd * odd)
-        cos[r], sin[r] = 1 - odd * inverse, even * inverse
+from psnn.compiled.families import EVEN, ODD
+from psnn.compiled.interpreter import operation
 
 
 @inner
@@ -36,21 +23,72 @@ def _project(row: Array, w: Array, out: Array) -> None:
                 out[r] += factor * w[c, r]
 
 
-def add_columns(nodes: Array, maps: Array, features: Any, out: Array, at: int, work: Array) -> None:
-    """Add R features to 2R columns of ``out``, from ``at`` on: the cosines, and then the sines.
+@inner
+def _fourier(node: Array, w: Array, shifts: Array, cos: Array, sin: Array, rate: Array) -> None:
+    """Evaluate the Padé cosine and sine of x = w . node + shift, and the slope of their phase."""
+    _project(node, w, sin)
+    for r in range(len(shifts)):
+        x = sin[r] + shifts[r]
+        s = x * x
+        even = EVEN[0] + s * (EVEN[1] + s * (EVEN[2] + s * EVEN[3]))
+        odd = x * (ODD[0] + s * (ODD[1] + s * ODD[2]))
+        inverse = 1 / (even * even + odd * odd)
+        cos[r], sin[r] = 1 - 2 * odd * odd * inverse, 2 * even * odd * inverse
+        rate[r] = 1 - (s * s * s) ** 2 * inverse
 
-    ``features`` holds their frequencies (n, R), their shifts, and a factor for each half.
+
+def add_features(
+    variables: Any, speeds: Any, features: Any, out: Array, at: int, work: Array
+) -> None:
+    """Add R features to 2R columns: the cosines, and then the sines.
+
+    The ``variables`` are the nodes and the maps in the coordinates of the frequencies. The
+    ``speeds`` are those in the first half of the state, which only tilted features need.
     """
-    w, shifts, (on_cos, on_sin) = features
-    n, count = w.shape
-    cos, sin, seen = work[0], work[1], work[2]
+    (nodes, maps), (speed_nodes, speed_maps) = variables, speeds
+    w, shifts, tilts, degree = features
+    count = len(shifts)
+    cos, sin, rate, by_x, by_s, s = work[0], work[1], work[2], work[3], work[4], work[5]
     for i in range(len(nodes)):
         for k in range(nodes.shape[1]):
-            _fourier(nodes[i, k], w, shifts, cos, sin)
+            _fourier(nodes[i, k], w, shifts, cos, sin, rate)
+            if degree:
+                _project(speed_nodes[i, k], tilts, s)
             for a in range(maps.shape[2]):
-                _project(maps[i, k, a], w, seen)
+                _project(maps[i, k, a], w, by_x)
                 left, right = out[i, a, at:], out[i, a, at + count :]
+                if not degree:
+                    for r in range(count):
+                        left[r] += by_x[r] * cos[r]
+                    for r in range(count):
+                        right[r] += by_x[r] * sin[r]
+                    continue
+                _project(speed_maps[i, k, a], tilts, by_s)
                 for r in range(count):
-                    left[r] += seen[r] * cos[r] * on_cos
+                    by_x[r] *= rate[r] * (s[r] if degree == 1 else s[r] * s[r])
+                    by_s[r] *= 1.0 if degree == 1 else 2 * s[r]
                 for r in range(count):
-                    right[r] += seen[r] * sin[r] * on_sin
+                    left[r] += by_s[r] * cos[r] - by_x[r] * sin[r]
+                for r in range(count):
+                    right[r] += by_s[r] * sin[r] + by_x[r] * cos[r]
+
+
+def add_closed_forms(
+    nodes: Array, maps: Array, program: Any, out: Array, at: int, registers: Array
+) -> None:
+    """Interpret a program at each node, and send each output to the column of its function."""
+    operations, constants, functions, n = program
+    registers[0] = 1.0
+    for i in range(len(nodes)):
+        for k in range(nodes.shape[1]):
+            for c in range(n):
+                registers[1 + c] = nodes[i, k, c]
+            for row in range(len(constants)):
+                target, b = operations[row, 1], registers[operations[row, 3]]
+                if functions[row] < 0:
+                    a = registers[operations[row, 2]]
+                    registers[target] = operation(operations[row, 0], a, b, constants[row])
+                    continue
+                value, column = constants[row] * b, at + functions[row]
+                for m in range(maps.shape[2]):
+                    out[i, m, column] += value * maps[i, k, m, target - 1 - n]

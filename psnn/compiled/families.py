@@ -7,10 +7,12 @@ that all ridges share.
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from psnn.arrays import horner
 from psnn.compiled.lanes import Lanes
-from psnn.method.rational import horner
-from psnn.terms.pade import EVEN, ODD
 
+#: The (6, 6) Padé approximant of exp(ix) is (E + iO) / (E - iO), for an even polynomial E and an
+#: odd one O. These are the coefficients of E and of O / x, as polynomials in x^2.
+EVEN, ODD = (665280.0, -75600.0, 840.0, -1.0), (332640.0, -10080.0, 42.0)
 Row = Sequence[Any]
 #: An activation's value and slope, and a function from a cotangent to those of c and e.
 Evaluation = tuple[Lanes, Lanes, Callable[[Lanes], list[Lanes]]]
@@ -34,7 +36,7 @@ def _quotient(x: Lanes, c: Row, below: Lanes, below_slope: Any) -> tuple[Lanes, 
 
 
 def _pade(x: Lanes, c: Row, e: Row, fixed: Row) -> Evaluation:
-    """Here e holds the hidden bias, if there is one. Only the recipe "auto" makes such networks."""
+    """Here e holds the hidden bias, if there is one."""
     x, monic = x + e[0] if e else x, [*fixed, 1.0]
     value, slope, inverse = _quotient(x, c, horner(monic, x), _slope(monic, x))
     return value, slope, lambda u: _powers(u * inverse, x, len(c))
@@ -47,7 +49,7 @@ def _fused_horner(coefficients: Row, x: Lanes) -> Lanes:
     return value
 
 
-def _fourier(x: Lanes, c: Row, e: Row, fixed: Row) -> Evaluation:
+def fourier(x: Lanes, c: Row, e: Row, fixed: Row) -> Evaluation:
     """Return a (cos - 1) + b sin in a third of Padé's operations. Here c is (-2a, 2b).
 
     The phase of the feature has the slope 1 - x^12 / denominator. Adam never trains these.
@@ -98,8 +100,8 @@ FAMILIES = {
     "PAU": _pau,
     "Taylor": _taylor,
     "ReLU": _relu,
-    "Fourier": _fourier,
+    "Fourier": fourier,
 }
-FOURIER = list(FAMILIES).index("Fourier")
+PADE, FOURIER = list(FAMILIES).index("Pade"), list(FAMILIES).index("Fourier")
 #: Not an activation, but the table that ``table.reduced`` makes of the paper's.
 REDUCED = len(FAMILIES)

@@ -13,8 +13,8 @@ An interval is *fresh* if the one before does not end where it starts.
 
 import math
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import inner
-from psnn.data.checks import Array
 
 
 @inner

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import aligned, compiled
 from psnn.compiled.families import REDUCED
 from psnn.compiled.lanes import WIDTH, Memory, intrinsic, loop
-from psnn.compiled.ridges import Emitter
+from psnn.compiled.mechanics import emitter
 from psnn.compiled.table import Table, reduced
 from psnn.compiled.threads import Threads
-from psnn.data.checks import Array
-from psnn.method.integrators import Tableau
 
 #: Ridge evaluations below which a second thread costs more than it saves.
 THREAD_WORK = 300_000
@@ -20,9 +19,9 @@ THREAD_WORK = 300_000
 _LEG = 256
 
 
-def coefficients(tableau: Tableau, dim: int) -> Array:
-    """Return the tableau with one coefficient for each coordinate: (stages, stages, dim)."""
-    return np.repeat(tableau.floats, dim // 2, axis=2)
+def coefficients(tableau: Array, dim: int) -> Array:
+    """Repeat a tableau's coefficients for p and q, to give one for each coordinate."""
+    return np.repeat(tableau, dim // 2, axis=2)
 
 
 @intrinsic
@@ -40,7 +39,7 @@ def _steps(
     """Advance ``len(group)`` states by ``sizes`` = (steps, stages), state b by steps ``h[b]``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        code = Emitter(context, builder, signature, args)
+        code = emitter(context, builder, signature, args)
         (_, a, y, h, slopes), n = code.arrays, code.layout.dim
         steps, stages = (builder.extract_value(args[7], i) for i in range(2))
         wide, hurry = len(signature.args[6]) * n, code.layout.family == REDUCED
@@ -104,13 +103,13 @@ def _forecast(
     return rows
 
 
-def forecast(table: Table, tableau: Tableau, y0: Array, spans: Array, steps: Array) -> Array:
+def forecast(table: Table, tableau: Array, y0: Array, spans: Array, steps: Array) -> Array:
     """Advance the states ``y0``, of shape (B, n), over consecutive spans of time.
 
     ``spans`` has shape (T,), or (T, B) to give each state its own; span i takes ``steps[i]``
     equal steps. Returns (T + 1, B, n), cut short before the first row that is not finite.
     """
-    (batch, n), (layout, values) = y0.shape, reduced(table)
+    (batch, n), (layout, values, _) = y0.shape, reduced(table)
     out = np.empty((len(spans) + 1, batch, n))
     out[0] = y0
     sizes = np.ascontiguousarray((spans if spans.ndim == 2 else spans[:, None]) / steps[:, None])

@@ -101,10 +101,15 @@ class Memory:
         return cls(builder, context.make_array(kind)(context, builder, array).data)
 
     @classmethod
+    def on_stack(cls, builder: Any, numbers: int) -> "Memory":
+        """Reserve room for a multiple of eight numbers, without setting them."""
+        slots = cgutils.alloca_once(builder, _VECTOR, size=numbers // WIDTH)
+        return cls(builder, builder.bitcast(slots, _DOUBLE.as_pointer()))
+
+    @classmethod
     def sums(cls, builder: Any, vectors: int) -> "Memory":
         """Make accumulators that start at zero. LLVM keeps them in registers."""
-        slots = cgutils.alloca_once(builder, _VECTOR, size=vectors)
-        memory = cls(builder, builder.bitcast(slots, _DOUBLE.as_pointer()))
+        memory = cls.on_stack(builder, vectors * WIDTH)
         for i in range(vectors):
             memory[i] = Lanes(builder, 0)
         return memory
@@ -128,6 +133,10 @@ class Memory:
         self.builder.store(
             self.builder.extract_element(lanes.value, _INT32(0)), self.skip(i).pointer
         )
+
+    def integer(self, i: int) -> Any:
+        """Load the i-th scalar, which is a whole number, as an integer."""
+        return self.builder.fptosi(self.builder.load(self.skip(i).pointer), _INT64)
 
     def spread(self, i: int) -> Lanes:
         """Load the i-th scalar into every lane."""

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 #: The columns that a QR factorisation takes together.
 _PANEL = 32

@@ -7,25 +7,11 @@ import numpy as np
 import torch
 from torch.nn.utils import vector_to_parameters
 
+from psnn.arrays import Array
 from psnn.compiled.families import FAMILIES
-from psnn.compiled.table import FEATURE_GAINS, Activation, Table, assemble
-from psnn.data.checks import Array
+from psnn.compiled.table import Activation, Table, of_network
 from psnn.method.activations import PAU, LearnedPade, Pade, ReLU, Taylor
 from psnn.method.networks import GradientNetwork, SeparableNetwork
-from psnn.terms.friction import Friction
-from psnn.terms.pade import DENOMINATOR, NUMERATORS
-
-_ROUNDING = 1e-15
-
-
-def _amplitudes(activation: Pade) -> Array | None:
-    """Return the amplitudes of an activation that consists of Fourier features, or else None."""
-    numerators = activation.numerators.detach().numpy()
-    if activation.denominator != DENOMINATOR or numerators.shape[1] != NUMERATORS.shape[1]:
-        return None
-    amplitudes = numerators[:, [2, 1]] / NUMERATORS[[0, 1], [2, 1]]
-    same = abs(amplitudes @ NUMERATORS - numerators) <= _ROUNDING * abs(numerators)
-    return amplitudes.T if same.all() else None
 
 
 def _parts(network: Any) -> list[Any]:
@@ -50,9 +36,7 @@ def _pack_part(network: Any) -> tuple[Activation, Array, Array]:
     terms, rows, n = weights.shape
     c, e, fixed = np.ones((terms, 1)), np.zeros((terms, 0)), []
     name = type(activation).__name__
-    if network.shifts is not None and (amplitudes := _amplitudes(activation)) is not None:
-        name, c = "Fourier", amplitudes.T * FEATURE_GAINS
-    elif isinstance(activation, Pade):
+    if isinstance(activation, Pade):
         *lower, leading = activation.denominator
         c, fixed = activation.numerators.detach().numpy() / leading, [x / leading for x in lower]
     elif isinstance(activation, LearnedPade | PAU):
@@ -68,7 +52,7 @@ def _pack_part(network: Any) -> tuple[Activation, Array, Array]:
     return Activation(family, c.shape[1], others, fixed), weights.reshape(-1, n), coefficients
 
 
-def pack(network: Any, friction: Friction | None = None, lagrangian: bool = False) -> Table:
+def pack(network: Any) -> Table:
     """Lay out the network's current parameters, for states measured from the network's centre."""
     parts, ridges = _parts(network), []
     for i, part in enumerate(parts):
@@ -76,8 +60,7 @@ def pack(network: Any, friction: Friction | None = None, lagrangian: bool = Fals
         before, after = i * part.dim, (len(parts) - 1 - i) * part.dim
         ridges.append(np.hstack([np.pad(weights, ((0, 0), (before, after))), coefficients]))
     bias = np.concatenate([part.bias.detach().numpy() for part in parts])
-    periods = None if network.periods is None else network.periods.numpy()
-    return assemble(activation, np.vstack(ridges), bias, periods, friction, lagrangian)
+    return of_network(activation, np.vstack(ridges), bias)
 
 
 def wiring(network: torch.nn.Module) -> tuple[Array, Array, Array]:

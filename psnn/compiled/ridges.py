@@ -1,9 +1,9 @@
 """The field of a sum of ridge functions and its derivative, eight ridges at a time.
 
-A *table* is one flat array: a header with the bias, any fixed denominator and any periods, padded
-to whole vectors; then the directions and strengths of any friction, eight at a time; and then one
-block for each eight ridges. A block holds a vector for each of the n weights, for each
-coefficient ``c`` that scales the activation, and for each other one, ``e``.
+A *table* is one flat array. Its header has the bias, any fixed denominator and any periods, padded
+to whole vectors. One block follows for each eight ridges. A block holds a vector for each weight,
+for each coefficient ``c`` that scales the activation, and for each other one, ``e``. The table of
+a network ends there, and ``mechanics`` describes the rest of a default fit's table.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from numba import types
 
 from psnn.compiled.families import FAMILIES, FOURIER, REDUCED, Evaluation, Row
-from psnn.compiled.lanes import WIDTH, Lanes, Memory, dot, fused_dot, intrinsic, loop, solve
-from psnn.terms.friction import laws
+from psnn.compiled.lanes import WIDTH, Memory, dot, fused_dot, intrinsic, loop
 
 #: Blocks of a reduced table that are evaluated together.
 TEAM = 4
@@ -26,27 +25,30 @@ class Layout(NamedTuple):
     c: int
     e: int
     fixed: int
-    #: Numbers that describe periods, and groups of eight directions of friction.
+    #: 1 for the terms of a default fit, and 0 for a network. The fields below apply to terms only.
+    terms: int = 0
+    #: The count of numbers that describe the periods of wrapped angles.
     periods: int = 0
-    friction: int = 0
-    #: 1 if the ridges add up to a Lagrangian of velocities and positions.
+    #: 1 if the terms add up to a Lagrangian of velocities and positions.
     lagrangian: int = 0
+    #: The count of leading coordinates on which no ridge depends.
+    skipped: int = 0
 
     @property
     def constants(self) -> int:
-        """Scalars before the friction."""
+        """The count of numbers for the bias, the denominator and the periods, with padding."""
         return -(-(self.dim + self.fixed + self.periods) // WIDTH) * WIDTH
 
     @property
     def header(self) -> int:
-        """Scalars before the first block."""
+        """The count of numbers before the first block."""
         affine = self.dim * (self.dim + 1) if self.family == REDUCED else 0
-        return self.constants + (self.friction * (self.dim // 2 + 3) + affine) * WIDTH
+        return self.constants + (self.terms + affine) * WIDTH
 
     @property
     def rows(self) -> int:
-        """Vectors in a block."""
-        return self.dim + self.c + self.e
+        """The count of vectors in a block."""
+        return self.dim - self.skipped + self.c + self.e
 
     def as_type(self) -> tuple[tuple[int, ...], ...]:
         """Encode the sizes as lengths of tuples, which Numba knows while it compiles."""
@@ -75,33 +77,18 @@ class Emitter:
         """Point at a block of the table, or of its cotangent."""
         return table.skip(self.layout.header).skip(index, self.layout.rows * WIDTH)
 
-    def _wrap(self, y: Row) -> Row:
-        """Bring angles into the turn around zero. The header has periods, then inverses."""
-        n, at = self.layout.dim, self.layout.dim + self.layout.fixed
-        if not self.layout.periods:
-            return y
-        periods = [self.table.spread(at + i) for i in range(2 * n)]
-        return [x - periods[i] * (x * periods[n + i]).round() for i, x in enumerate(y)]
-
-    def _drag(self, velocity: Row) -> list[Lanes]:
-        """Return the opposite of the force of friction, still to be summed over the lanes."""
-        d, pulls, directions = len(velocity), [], []
-        for group in range(self.layout.friction):
-            rows = self.table.skip(self.layout.constants + group * (d + 3) * WIDTH)
-            directions.append([rows[i] for i in range(d)])
-            pulls.append(dot([rows[d + i] for i in range(3)], laws(dot(directions[-1], velocity))))
-        return [dot(pulls, column) for column in zip(*directions)]
-
     def evaluate(self, index: Any, y: Row) -> tuple[Row, Evaluation]:
         """Return a block's weights, and its activation at the state y."""
-        n, family, c = self.layout[:3]
+        (_, family, c), skipped = self.layout[:3], self.layout.skipped
+        n = self.layout.dim - skipped
         block = self.block(self.table, index)
         rows = [block[i] for i in range(self.layout.rows)]
         activation = list(FAMILIES.values())[family]
-        x = (fused_dot if family == FOURIER else dot)(rows[:n], y)
+        x = (fused_dot if family == FOURIER else dot)(rows[:n], y[skipped:])
         return rows[:n], activation(x, rows[n : n + c], rows[n + c :], self.fixed)
 
-    def _gradients(self, states: list[Row]) -> list[Row]:
+    def ridge_sums(self, states: list[Row]) -> list[Memory]:
+        """Return the gradient of the ridges at each state, still to be summed over the lanes."""
         n, fused = self.layout.dim, self.layout.family == FOURIER
         sums = [Memory.sums(self.builder, n) for _ in states]
         with loop(self.builder, self.blocks) as index:
@@ -110,6 +97,10 @@ class Emitter:
                 for i in range(n):
                     so_far = gradient[i]
                     gradient[i] = value.fused(w[i], so_far) if fused else so_far + value * w[i]
+        return sums
+
+    def _gradients(self, states: list[Row]) -> list[Row]:
+        n, sums = self.layout.dim, self.ridge_sums(states)
         return [[gradient[i].total() + self.table.spread(i) for i in range(n)] for gradient in sums]
 
     def _reduced_gradients(self, states: list[Row]) -> list[Row]:
@@ -143,56 +134,18 @@ class Emitter:
                         gradient[i] = g.fused(rows[i], gradient[i]) if i else g + gradient[i]
         return [[gradient[i].total() for i in range(n)] for gradient in sums]
 
-    def _euler_lagrange(self, y: Row) -> Row:
-        """Return (dv/dt, v), from L_vv dv/dt = L_q - L_vq v + friction."""
-        d = self.layout.dim // 2
-        v, lower = y[:d], [(i, j) for i in range(d) for j in range(i + 1)]
-        forces, masses = Memory.sums(self.builder, d), Memory.sums(self.builder, len(lower))
-        with loop(self.builder, self.blocks) as index:
-            w, (value, slope, _) = self.evaluate(index, y)
-            by_v, along = [slope * x for x in w[:d]], fused_dot(w[d:], v)
-            for i in range(d):
-                forces[i] = value.fused(w[d + i], by_v[i].fused(-along, forces[i]))
-            for k, (i, j) in enumerate(lower):
-                masses[k] = by_v[i].fused(w[j], masses[k])
-        for i, drag in enumerate(self._drag(v)):
-            forces[i] -= drag
-        force = [forces[i].total() + self.table.spread(d + i) for i in range(d)]
-        return [*solve({at: masses[k].total() for k, at in enumerate(lower)}, force), *v]
-
     def fields(self, states: list[Row]) -> list[Row]:
         """Return dy/dt at some states. Each coordinate, in and out, fills all lanes."""
-        if self.layout.lagrangian:
-            return [self._euler_lagrange(self._wrap(y)) for y in states]
         gradients = self._reduced_gradients if self.layout.family == REDUCED else self._gradients
-        d, fields = self.layout.dim // 2, []
-        for gradient in gradients([self._wrap(y) for y in states]):
-            velocity, pull = gradient[:d], list(gradient[d:])
-            for i, drag in enumerate(self._drag(velocity)):
-                pull[i] += drag.total()
-            fields.append([*(-x for x in pull), *velocity])
-        return list(fields)
-
-
-@intrinsic
-def field(typing: Any, layout: Any, table: Any, states: Any, at: Any, out: Any, to: Any) -> Any:
-    """Write dy/dt at ``states[at:at + n]`` into ``out[to:to + n]``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        code = Emitter(context, builder, signature, args)
-        _, states, out = code.arrays
-        y = [states.skip(args[3]).spread(i) for i in range(code.layout.dim)]
-        for i, value in enumerate(code.fields([y])[0]):
-            out.skip(args[5]).put(i, value)
-
-    return types.void(layout, table, states, types.intp, out, types.intp), emit
+        d = self.layout.dim // 2
+        return [[*(-x for x in gradient[d:]), *gradient[:d]] for gradient in gradients(states)]
 
 
 @intrinsic
 def pullback(
     typing: Any, layout: Any, table: Any, states: Any, at: Any, bars: Any, to: Any, table_bar: Any
 ) -> Any:
-    """Reverse ``field``, for the networks that Adam trains: those without friction or shifts.
+    """Reverse ``mechanics.field``, for the networks that Adam trains: those without shifts.
 
     Replaces the field's cotangent in ``bars[to:to + n]`` by that of the state, and adds that of
     the table to ``table_bar``.

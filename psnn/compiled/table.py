@@ -1,16 +1,17 @@
 """The flat table of coefficients that the kernels read. ``ridges`` describes its layout."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import aligned
-from psnn.compiled.families import FAMILIES, FOURIER, REDUCED
+from psnn.compiled.families import FOURIER, PADE, REDUCED
+from psnn.compiled.interpreter import WORDS
 from psnn.compiled.lanes import WIDTH
+from psnn.compiled.mechanics import TILTED_ROWS
 from psnn.compiled.ridges import TEAM, Layout
-from psnn.data.checks import Array
-from psnn.terms.friction import Friction
 
 
 class Activation(NamedTuple):
@@ -34,45 +35,55 @@ class Table(NamedTuple):
 
     layout: Layout
     values: Array
+    #: The force that each of the 2k signals of a drive exerts, with shape (2k, d).
+    gains: Array | None = None
 
 
 def _blocks(rows: Array) -> Array:
-    """Turn each eight rows on their side, padding with zeros."""
-    rows = np.pad(rows, ((0, -len(rows) % WIDTH), (0, 0)))
-    return rows.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1).ravel()
+    """Turn each eight rows on their side. Idle vector lanes get zeros."""
+    padded = np.zeros((-(-len(rows) // WIDTH) * WIDTH, rows.shape[1]))
+    padded[: len(rows)] = rows
+    return padded.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1).ravel()
 
 
-def assemble(
-    activation: Activation,
-    ridges: Array,
-    bias: Array,
-    periods: Array | None = None,
-    friction: Friction | None = None,
-    lagrangian: bool = False,
-) -> Table:
-    """Lay out ridge functions, each given as a row of its weights and then its coefficients.
-
-    Idle vector lanes get zero weights.
-    """
-    turns = [] if periods is None else [*periods.tolist(), *(p and 1 / p for p in periods.tolist())]
-    laws = np.zeros((0, 1))
-    if friction is not None:
-        laws = np.hstack([friction.directions, friction.strengths.T])
-    (family, c, e, fixed), groups = activation, -(-len(laws) // WIDTH)
-    layout = Layout(len(bias), family, c, e, len(fixed), len(turns), groups, int(lagrangian))
-    head = np.concatenate([bias, fixed, turns])
-    body = np.concatenate([_blocks(laws), _blocks(ridges)])
-    values = aligned(layout.constants + len(body))
-    values[: len(head)], values[layout.constants :] = head, body
-    return Table(layout, values)
+def _laid_out(layout: Layout, head: Sequence[Any], body: Sequence[Array]) -> Array:
+    constants, rest = np.concatenate(head), np.concatenate(body)
+    values = aligned(layout.constants + len(rest))
+    values[: len(constants)], values[layout.constants :] = constants, rest
+    return values
 
 
-def pushed(table: Table, force: Array) -> Table:
-    """Add a constant force. That is a slope in q: down for a Hamiltonian, up for a Lagrangian."""
-    values, n = aligned(len(table.values)), table.layout.dim
-    values[:] = table.values
-    values[n // 2 : n] += force if table.layout.lagrangian else -force
-    return Table(table.layout, values)
+def of_network(activation: Activation, ridges: Array, bias: Array) -> Table:
+    """Lay out ridge functions, each given as a row of its weights and then its coefficients."""
+    layout = Layout(len(bias), *activation[:3], len(activation.fixed))
+    return Table(layout, _laid_out(layout, [bias, activation.fixed], [_blocks(ridges)]))
+
+
+class Builder:
+    """Collects what each term of a default fit adds to the sections that ``mechanics`` lists."""
+
+    def __init__(self, n: int, lagrangian: bool) -> None:
+        self.n, self.lagrangian = n, lagrangian
+        self.activation, self.bias = FEATURES, np.zeros(n)
+        self.ridges: list[Array] = []
+        self.tilted = [np.empty((0, n + TILTED_ROWS))]
+        self.energy, self.forces = [np.empty((0, WORDS))], [np.empty((0, WORDS))]
+        self.gains: Array | None = None
+
+    def table(self, periods: Array | None) -> Table:
+        """Lay out the sections."""
+        n, (family, c, e, fixed) = self.n, self.activation
+        ridges = np.vstack([np.empty((0, n + c + e)), *self.ridges])
+        tilted, energy, forces = map(np.vstack, (self.tilted, self.energy, self.forces))
+        turns = [] if periods is None else [*periods, *(p and 1 / p for p in periods)]
+        # Ridges that belong to a potential add nothing to the mass, which saves most of their cost.
+        skipped = n // 2 if self.lagrangian and not ridges[:, : n // 2].any() else 0
+        layout = Layout(n, family, c, e, len(fixed), 1, len(turns), int(self.lagrangian), skipped)
+        lengths = np.zeros(WIDTH)
+        lengths[:4] = -(-len(ridges) // WIDTH), -(-len(tilted) // WIDTH), len(energy), len(forces)
+        blocks = _blocks(ridges[:, skipped:]), _blocks(tilted)
+        body = [lengths, *blocks, energy.ravel(), forces.ravel()]
+        return Table(layout, _laid_out(layout, [self.bias, fixed, turns], body), self.gains)
 
 
 def reduced(table: Table) -> Table:
@@ -83,8 +94,8 @@ def reduced(table: Table) -> Table:
     u (k x + r) / (x^2 + c) to the gradient. A block holds o, u[1:], c, k and r. Any other table
     passes through.
     """
-    (layout, values), n = table, table.layout.dim
-    if layout[1:] != (list(FAMILIES).index("Pade"), 4, 0, 2, 0, 0, 0):
+    (layout, values, _), n = table, table.layout.dim
+    if layout != Layout(n, PADE, 4, 0, 2):
         return table
     rows = values[layout.header :].reshape(-1, layout.rows, WIDTH).transpose(0, 2, 1)
     w, (c0, c1, c2, c3) = rows[..., :n].reshape(-1, n), rows[..., n:].reshape(-1, 4).T

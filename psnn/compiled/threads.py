@@ -1,5 +1,7 @@
 """How work is spread over threads, and how long work stays interruptible."""
 
+import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -7,11 +9,10 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
-import torch
 from threadpoolctl import threadpool_limits
 
 from psnn import progress
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 #: Whether long forecasts show their progress. The command line sets it.
 SHOW_PROGRESS = ContextVar("show_progress", default=False)
@@ -27,11 +28,21 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+def _allowed_threads() -> int:
+    """Return torch's thread count, or the usual limits on it if torch has not been imported."""
+    if torch := sys.modules.get("torch"):
+        return int(torch.get_num_threads())
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    if limit.isdecimal():
+        return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Threads(ThreadPoolExecutor):
-    """Up to ``tasks`` threads, within torch's thread count, which joblib lowers in its workers."""
+    """Up to ``tasks`` threads, within the limit that the user or joblib has set."""
 
     def __init__(self, tasks: int) -> None:
-        self.count = max(1, min(tasks, torch.get_num_threads()))
+        self.count = max(1, min(tasks, _allowed_threads()))
         super().__init__(self.count)
 
     def share(self, work: Callable[[int], Any]) -> list[Any]:

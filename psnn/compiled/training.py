@@ -7,13 +7,14 @@ from numba import types
 from torch import nn
 from torch.nn.utils import parameters_to_vector
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import aligned, compiled, inner
 from psnn.compiled.forecast import THREAD_WORK, coefficients
 from psnn.compiled.lanes import WIDTH, Memory, intrinsic, loop
+from psnn.compiled.mechanics import field
 from psnn.compiled.networks import pack, wiring
-from psnn.compiled.ridges import field, pullback
+from psnn.compiled.ridges import pullback
 from psnn.compiled.threads import Threads
-from psnn.data.checks import Array
 from psnn.data.pairs import Pairs
 from psnn.method.integrators import Tableau
 
@@ -168,8 +169,13 @@ class Trainer:
     def __init__(
         self, network: nn.Module, tableau: Tableau, steps: int, absolute: bool, pairs: int
     ) -> None:
-        layout, table = pack(network)
-        self._flow = (table, np.tile(coefficients(tableau, layout.dim), GROUP), steps, absolute)
+        layout, table, _ = pack(network)
+        self._flow = (
+            table,
+            np.tile(coefficients(tableau.floats, layout.dim), GROUP),
+            steps,
+            absolute,
+        )
         self._layout, self._wires = layout.as_type(), wiring(network)
         self._chunks, self._update = compiled(_chunks, layout), compiled(_update)
         chunks = -(-pairs // CHUNK)

@@ -1,18 +1,15 @@
 """Checks on input, and the errors that a computation can end in."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from numbers import Integral, Real
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from psnn.arrays import Array, States, is_tensor
 from psnn.data import clocks
 
-Array: TypeAlias = np.ndarray
-#: A NumPy array, a tensor, or anything that converts to an array.
-States: TypeAlias = Any
 T = TypeVar("T")
 
 
@@ -33,11 +30,6 @@ class ConvergenceError(RuntimeError):
 
 class DataWarning(UserWarning):
     """The data violate an assumption of the fit."""
-
-
-def is_tensor(value: Any) -> bool:
-    """Say whether this is a tensor, without importing torch: if it is one, that has been done."""
-    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
 def all_finite(values: States) -> bool:
@@ -145,6 +137,11 @@ def count(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def generator(seed: int) -> np.random.Generator:
+    """Return a fit's random numbers, independent of those that sample data with the same seed."""
+    return np.random.default_rng([count(seed, "seed", least=0), 1])
 
 
 def choose(options: Mapping[str, T], name: Any, what: str) -> T:

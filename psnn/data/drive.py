@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from scipy.interpolate import PPoly, make_interp_spline
 from scipy.ndimage import maximum_filter
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.trajectories import longest_interval
 
 #: The degree of the curve, and a safer one where intervals differ by more than a factor.

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psnn.data.checks import Array, as_array, check_same_order
+from psnn.arrays import Array
+from psnn.data.checks import as_array, check_same_order
 from psnn.data.observations import Samples
 from psnn.data.trajectories import GAP, longest_interval
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.drive import Drive, Spans
 from psnn.data.pairs import Pairs
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from psnn.data.checks import Array, as_array
+from psnn.arrays import Array
+from psnn.data.checks import as_array
 from psnn.data.trajectories import Trajectory, stretches, with_velocities
 
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.data import clocks, smoothing
-from psnn.data.checks import Array, as_array
+from psnn.data.checks import as_array
 from psnn.data.drive import Drive
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs, check_table

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.ndimage import maximum_filter1d
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 #: The derivative that is penalised. A high order preserves an oscillation with six samples in a
 #: period, and still removes noise.

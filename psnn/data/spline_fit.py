@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.ndimage import median_filter
 
+from psnn.arrays import Array
 from psnn.data import smoothing
-from psnn.data.checks import Array
 from psnn.data.observations import Samples
 from psnn.data.trajectories import turn_of, unwrapped, wrapped
 

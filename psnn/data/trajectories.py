@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
+from psnn.arrays import Array
 from psnn.data import smoothing
-from psnn.data.checks import Array, as_array
+from psnn.data.checks import as_array
 
 #: An interval this many times a trajectory's median one is a gap, and no pair crosses it.
 GAP = 5

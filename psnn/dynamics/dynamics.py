@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.compiled import adaptive
 from psnn.compiled.forecast import forecast
 from psnn.compiled.table import Table
-from psnn.data.checks import Array
 from psnn.data.drive import Drive
 from psnn.dynamics import limits
 from psnn.dynamics.flow import Flow
 from psnn.dynamics.region import Region
-from psnn.method.integrators import PSEUDO_SYMPLECTIC, Tableau, diverged, substeps
+from psnn.method.butcher import diverged, substeps
 
 #: Adaptive steps of order 8 are cheaper if they replace at least this many fixed steps in all, and
 #: at least this many for each time scale of the motion.
@@ -36,8 +36,6 @@ class Dynamics:
         The period of each wrapped angle, and 0 for the other coordinates.
     step : float
         The longest step of the integrator, whose coefficients are ``tableau``.
-    gains : array of shape (2k, d), or None
-        The gains of the signals of a drive.
     region : Region, or None
         The region of the data. If it is known, a long forecast may take adaptive steps.
     """
@@ -46,8 +44,7 @@ class Dynamics:
     centre: Array
     periods: Array | None
     step: float
-    tableau: Tableau = PSEUDO_SYMPLECTIC
-    gains: Array | None = None
+    tableau: Array
     region: Region | None = None
 
     @property
@@ -57,7 +54,7 @@ class Dynamics:
 
     def flow(self, scale: Array, time: float) -> Flow:
         """Return the same motion for the standardised states (y - centre) / scale."""
-        return Flow(self.table, scale, time, self.step, self.tableau, self.gains)
+        return Flow(self.table, scale, time, self.step, self.tableau)
 
     def typical_rate(self, points: Array, scale: Array) -> float:
         """Return the root-mean-square rate of change of the standardised state at these points."""

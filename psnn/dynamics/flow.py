@@ -1,6 +1,6 @@
 """A model's motion from many states at once, each for its own time, and its derivatives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
+from psnn.arrays import Array
 from psnn.compiled import driven, table
 from psnn.compiled.forecast import forecast
-from psnn.data.checks import Array, DivergenceError
+from psnn.data.checks import DivergenceError
 from psnn.data.drive import TERMS, Drive, Spans
-from psnn.method.integrators import EULER, PSEUDO_SYMPLECTIC, RK4, Tableau, substeps
+from psnn.method import butcher
+from psnn.method.butcher import substeps
 
+PSEUDO_SYMPLECTIC, RK4, _MIDPOINT = map(
+    butcher.floats, (butcher.pseudo_symplectic(), butcher.RK4, butcher.MIDPOINT)
+)
 #: The difference from which a Jacobian is taken.
 _NUDGE = 1e-6
 #: Jacobians only steer a search, so they take RK4's steps, and these many times as long.
 _COARSER = 3
 #: Over a span of less than this share of the flow's time, one step of order 2 will do.
-_BRIEF, _MIDPOINT = 1 / 12, Tableau("explicit midpoint", [[0.5], [0, 1]])
+_BRIEF = 1 / 12
 #: The fewest and the most steps over which a drive is one polynomial.
 _DRIVEN_STEPS = (2, 4)
 
@@ -34,7 +39,7 @@ def _powers(start: float, end: float) -> Array:
 
 @dataclass(frozen=True)
 class Flow:
-    """States here are *standardised*: z = (y - centre) / scale, with the network's centre.
+    """States here are *standardised*: z = (y - centre) / scale.
 
     ``time`` is how long a typical state takes to move by 1, about a sixth of a period.
     """
@@ -43,16 +48,14 @@ class Flow:
     scale: Array
     time: float
     step: float
-    tableau: Tableau = PSEUDO_SYMPLECTIC
-    #: Those of the model's drive, if it has one.
-    gains: Array | None = None
+    tableau: Array = field(default_factory=lambda: PSEUDO_SYMPLECTIC)
 
     def _run(self, starts: Array, dt: Array, steps: Array, drive: Array | None) -> Array:
         """Run the kernel. A ``drive`` is given by powers of the fraction of each span."""
         arguments = (self.table, self.tableau, starts * self.scale, dt, steps)
-        if drive is None or self.gains is None:
+        if drive is None or self.table.gains is None:
             return forecast(*arguments) / self.scale
-        return driven.forecast(*arguments, drive @ self.gains) / self.scale
+        return driven.forecast(*arguments, drive @ self.table.gains) / self.scale
 
     def states(self, starts: Array, spans: Spans, fractions: Any = ()) -> Array:
         """Return the states at these fractions of each span and at its end: shape (F + 1, B, n)."""
@@ -103,26 +106,22 @@ class Flow:
         z = z.reshape(-1, count, n + 1, n).swapaxes(0, 1)
         return z[:, :, 0], (z[:, :, 1:] - z[:, :, :1]).mT / _NUDGE
 
-    def rates(self, z: Array, signals: Array | None = None) -> Array:
-        """Return dz/dt at states of shape (..., n): free, or each with a row of ``signals``."""
-        flat, drive = (
-            z.reshape(-1, z.shape[-1]),
-            None if signals is None else signals[None, :, None],
-        )
-        moved = replace(self, tableau=EULER)._run(
-            flat, np.array([self.time]), np.ones(1, int), drive
-        )
-        if len(moved) < 2:
-            raise DivergenceError("The model's field overflows at one of the samples.")
-        return (moved[1] - flat).reshape(z.shape) / self.time
+    def rates_and_masses(self, z: Array, signals: Array | None = None) -> tuple[Array, Array]:
+        """Return dz/dt at states (B, n), and a Lagrangian's mass matrices in the data's units.
 
-    def mobility(self, z: Array, rates: Array, force: Array) -> Array:
-        """Return what a unit of force adds to the first half of the ``rates``: (..., d, d).
-
-        For a model in velocities that is the inverse mass. ``force`` has typical sizes.
+        Each state may have a row of a drive's ``signals``.
         """
-        pushed = (replace(self, table=table.pushed(self.table, push)) for push in np.diag(force))
-        return np.stack([(flow.rates(z) - rates)[..., : len(force)] for flow in pushed], -1) / force
+        forces = np.zeros((len(z), z.shape[1] // 2))
+        if signals is not None and self.table.gains is not None:
+            forces = signals @ self.table.gains
+        rates, masses = driven.rates_and_masses(self.table, z * self.scale, forces)
+        if not np.isfinite(rates).all():
+            raise DivergenceError("The model's field overflows at one of the samples.")
+        return rates / self.scale, masses
+
+    def rates(self, z: Array, signals: Array | None = None) -> Array:
+        """Return dz/dt at states of shape (..., n)."""
+        return self.rates_and_masses(z.reshape(-1, z.shape[-1]), signals)[0].reshape(z.shape)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 MOST_STEPS = 10**8
 #: The share of the memory that a result may take. Checking it takes some more.

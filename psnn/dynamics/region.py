@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 
 @dataclass(frozen=True)

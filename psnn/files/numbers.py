@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.files.table import Column
 
 #: How programs write that there is no value, in lower case.

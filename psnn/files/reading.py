@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.data import clocks
-from psnn.data.checks import Array, positive
+from psnn.data.checks import positive
 from psnn.data.recording import (
     Provenance,
     Recording,

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.files import numbers, stamps
 from psnn.files.stamps import MONTHS, Stamp
 from psnn.files.table import Column

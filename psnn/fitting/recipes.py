@@ -1,20 +1,17 @@
 """The one entry point to fitting."""
 
-import warnings
 from typing import Any
 
-import numpy as np
-
-from psnn.data.checks import Array, DataWarning, choose
+from psnn.arrays import Array
+from psnn.data.checks import choose, generator
 from psnn.data.drive import Spans
-from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
-from psnn.data.recording import Recording, default_names, provenance_of, samples_of
+from psnn.data.recording import Recording, provenance_of
 from psnn.data.trajectories import wrapped_around
+from psnn.fitting import default
 from psnn.fitting.adam import train
-from psnn.inference import outlier_detection, pipeline
-from psnn.method.settings import PAPER, RELEASED, build_network, generator
-from psnn.models.building import model_of
+from psnn.method.settings import PAPER, RELEASED, build_network
+from psnn.models.facade import TermModel
 from psnn.models.model import Model
 
 RECIPES = {"auto": None, "paper": PAPER, "released": RELEASED}
@@ -91,7 +88,7 @@ def fit(
                 f'recipe="auto" takes no settings, but got {", ".join(settings)}. '
                 'Those of the paper\'s method go with recipe="paper".'
             )
-        model = _by_evidence(pairs, rng, damping, progress)
+        model: Model = TermModel(default.fit(pairs, rng, damping, progress))
         if test is not None:
             model.history["test"] = _loss(model, test)
     elif damping:
@@ -108,29 +105,10 @@ def fit(
     return model
 
 
-def _by_evidence(
-    data: Pairs | Recording, rng: np.random.Generator, damping: bool | None, progress: bool
-) -> Model:
-    """Run the recipe "auto", and give its warnings."""
-    samples = Samples.of_pairs(data) if isinstance(data, Pairs) else samples_of(data)
-    if damping is not None or isinstance(data, Pairs):
-        damping = bool(damping)
-    names = data.names or default_names(samples.dim, samples.velocities)
-    expansion, step, trust = pipeline.fit(samples, names, rng, damping, progress)
-    model = model_of(expansion, step)
-    model.trust = trust
-    if model.drive and isinstance(data, Recording):
-        model.drive.names = provenance_of(data).drive_names
-    if trust.set_aside:
-        warnings.warn(outlier_detection.summary(trust.set_aside), DataWarning, stacklevel=3)
-    trust.warn_of_problems(stacklevel=3)
-    return model
-
-
 def _loss(model: Model, pairs: Pairs) -> Array:
     """Return the paper's loss, as an array of one number. Whole turns of an angle do not count."""
-    predictor = model.predictor("A test")
-    flow, dynamics, centre = predictor.flow, predictor.dynamics, predictor.dynamics.centre
+    fitted = model.fitted("A test")
+    flow, dynamics, centre = fitted.flow, fitted.dynamics, fitted.dynamics.centre
     ends = flow.ends((pairs.y0 - centre) / flow.scale, Spans(pairs.dt)) * flow.scale + centre
     residuals = wrapped_around(ends, pairs.y1, dynamics.periods) - pairs.y1
     return (residuals**2).sum(1).mean(keepdims=True)

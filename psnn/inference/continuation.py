@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.data import clocks, future_drive
-from psnn.data.checks import Array, DataWarning, as_array, check_same_order
+from psnn.data.checks import DataWarning, as_array, check_same_order
 from psnn.data.observations import Samples
 from psnn.data.recording import Recording, provenance_of, samples_of
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.data.trajectories import wrapped, wrapped_around
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting, outlier_detection
+from psnn.inference.fitted import Fitted
 from psnn.inference.forecasting import REACH, SPACING, History
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.predictor import Predictor
 from psnn.inference.smoother import Noise
 from psnn.inference.trust import ExtrapolationWarning
 
@@ -73,7 +74,7 @@ class Forecast:
         return plots.forecast(self._names, measured, self.t, (self.q, self.low, self.high), trusted)
 
 
-def _last_stretch(model: Predictor, history: Recording) -> Samples:
+def _last_stretch(model: Fitted, history: Recording) -> Samples:
     if not isinstance(history, Recording):
         raise TypeError(
             f"history must be a Recording, such as psnn.Recording.of(t, q), not "
@@ -100,7 +101,7 @@ def _momenta(flow: Flow, z: Array) -> Array:
     return states
 
 
-def _first_guess(model: Predictor, spline_fit: SplineFit) -> History:
+def _first_guess(model: Fitted, spline_fit: SplineFit) -> History:
     """Standardise a spline fit, and ignore any coordinates that the model has no noise for."""
     trust, flow = model.trust, model.flow
     centre, scale, d = model.dynamics.centre, flow.scale, len(model.coordinates) // 2
@@ -160,7 +161,7 @@ class SmoothedStretch(NamedTuple):
     periods: Array
 
 
-def smooth(model: Predictor, samples: Samples, whole: bool = False) -> SmoothedStretch:
+def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStretch:
     """Estimate the states in the ``whole`` of a stretch, or in as much as a forecast needs."""
     flow, known, names = model.flow, model.dynamics.periods, model.coordinates
     periods = periods_of(samples) if known is None else known
@@ -187,7 +188,7 @@ def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
     return q
 
 
-def forecast(model: Predictor, history: Recording, t: Any, drive: Any) -> Forecast:
+def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     """Do the work of :meth:`Model.forecast`."""
     trust, samples = model.trust, _last_stretch(model, history)
     flow, d = model.flow, len(model.coordinates) // 2

@@ -1,23 +1,22 @@
 """Explain why a fit fails, and describe the model structure that the evidence chose."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.signal import lombscargle
 from scipy.spatial.distance import cdist
 
-from psnn.inference import prior
+from psnn.arrays import halves, rms
 from psnn.inference.evidence import Search
 from psnn.inference.forecasting import FAILED, PERIOD
-from psnn.inference.frame import rms
 from psnn.inference.gauss_newton import EFFORT, Estimate, Problem
 from psnn.inference.posterior import posterior
-from psnn.inference.prior import FRICTION
 from psnn.inference.smoother import Filter, estimate_noise
 from psnn.inference.validation import Validation
-from psnn.terms import polynomials
 from psnn.terms.base import Term
-from psnn.terms.friction import laws
+from psnn.terms.catalogue import FORCE_LAWS
+from psnn.terms.drive import DRIVE
+from psnn.terms.friction import FRICTION
 from psnn.terms.polynomials import QUARTIC
 
 #: A held-out error below which no assumption is in doubt, one that is poor, and one that fails.
@@ -47,10 +46,12 @@ def _power(
     problem: Problem, estimate: Estimate, terms: list[Term], coefficients: np.ndarray
 ) -> float:
     """Return the mean power that friction dissipates, in units of energy per period."""
-    equations, frame, d = problem.equations, problem.equations.frame, problem.samples.dim // 2
-    speeds = estimate.flow.rates(equations.points)[:, d:] * frame.scale[d:] @ frame.joints.T
-    forces = equations.strengths(terms, coefficients)[:, None] * laws(speeds)
-    return float((forces * speeds).sum() / len(speeds) * PERIOD * frame.time / equations.energy)
+    equations, points = problem.equations, problem.equations.frame.points
+    motion = equations.force_nodes(points, estimate.flow.rates(points))
+    summands = equations.expansion(terms, coefficients).summands
+    forces = sum(basis.evaluate(motion, c) for basis, c in summands if basis.is_force)
+    power = -np.mean(np.sum(forces * halves(motion)[0], 1))
+    return float(power * PERIOD * equations.frame.time / equations.energy)
 
 
 def _loses_energy(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> bool:
@@ -107,6 +108,8 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
     frequencies = np.arange(8, 4 * len(t)) * np.pi / (4 * t[-1])
     if len(t) < 2 * _FEWEST or not force.any():
         return None
+    from scipy.signal import lombscargle  # It is slow to import, and few fits need it.
+
     shares = lombscargle(t, force, frequencies, normalize=True)
     return float(2 * np.pi / frequencies[shares.argmax()]) if shares.max() > _COHERENT else None
 
@@ -223,7 +226,8 @@ def _mass_note(problem: Problem, estimate: Estimate) -> str:
     structure = (
         structure or "The masses are constant, and nothing in the data says that they differ."
     )
-    probes = [polynomials.quadratic(kind, dim, 1.0) for kind in ("masses", "couplings")]
+    probes = [problem.equations.catalogue.fixed(kind) for kind in ("masses", "couplings")]
+    probes = [replace(term, basis=replace(term.basis)) for term in probes]
     summary = estimate.regression.summary(choice.terms + probes)
     prior_stds = np.concatenate([choice.prior_stds, *(term.unit_stds for term in probes)])
     fixed = posterior(summary, choice.noise, prior_stds).leverages[len(choice.prior_stds) :].sum()
@@ -238,7 +242,7 @@ def _mass_note(problem: Problem, estimate: Estimate) -> str:
 def drive_acts(estimate: Estimate) -> bool:
     """Say whether the data determine a gain of the drive."""
     determined = dict(zip(estimate.choice.kinds, estimate.choice.determined, strict=True))
-    return bool(determined.get(prior.DRIVE, 0) > _FIXED)
+    return bool(determined.get(DRIVE, 0) > _FIXED)
 
 
 def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
@@ -255,3 +259,6 @@ def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
         yield (
             "There is friction." if FRICTION in estimate.choice.kinds else "No friction was found."
         )
+    for kind in FORCE_LAWS:
+        if kind != FRICTION and kind in estimate.choice.kinds:
+            yield f"There is a force that follows the law {kind!r}."

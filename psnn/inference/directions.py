@@ -39,7 +39,7 @@ def structure(
     precision = max(found.misfit / pursuit.signal, np.finfo(float).eps) / np.sqrt(count)
     extra_penalty = (1 - equations.axes.sum()) * np.log(precision)
     return plain + random_features.along(
-        equations.lifted(found.directions), extra_penalty, equations.points, rng
+        equations.lifted(found.directions), extra_penalty, equations.frame, rng
     )
 
 
@@ -50,7 +50,7 @@ def optimise(regression: Regression, terms: list[Term]) -> list[Term]:
         return terms
     plain = [term for term in terms if not isinstance(term, RandomFeatures)]
     pursuit = Pursuit(regression, equations.beside_quadratic(plain))
-    before = np.hstack([term.domain.basis for term in smooth]).T[:, equations.axes]
+    before = np.hstack([term.domain.axes for term in smooth]).T[:, equations.axes]
     found = pursuit.polish(before / np.linalg.norm(before, axis=1, keepdims=True))
     after = equations.lifted(found.directions)
-    return plain + [x.turned(w, equations.points) for x, w in zip(smooth, after, strict=True)]
+    return plain + [x.turned(w, equations.frame) for x, w in zip(smooth, after, strict=True)]

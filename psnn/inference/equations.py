@@ -9,22 +9,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from psnn.compiled import design
-from psnn.compiled.compiler import compiled
-from psnn.data.checks import Array
+from psnn.arrays import Array, halves, rms
+from psnn.data.frame import Frame
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import Flow
-from psnn.inference import prior
-from psnn.inference.frame import Frame, rms
-from psnn.inference.prior import DRIVE, FRICTION, HOLD, MIXTURES
-from psnn.method.integrators import hamiltonian_field
-from psnn.terms import polynomials
-from psnn.terms.base import Term, column_slices
-from psnn.terms.friction import LAWS, Friction, laws
+from psnn.terms.base import Summand, Term, column_slices
+from psnn.terms.catalogue import Catalogue
 from psnn.terms.polynomials import QUARTIC
 from psnn.terms.random_features import SMOOTH
 
@@ -37,17 +31,26 @@ _SEAM_POINTS, _SEAM_WIDTH = 24, 0.05
 
 @dataclass(frozen=True)
 class Sensitivities:
-    """The first-order change in K vectors of n numbers when the function or the forces change.
+    """The first-order change in K vectors of m numbers when the function or the forces change.
 
-    A change f in the function adds the sum over j of ``maps[k, j] @ gradient(f)(nodes[k, j])``. A
-    change s in the strengths of friction, followed by the gains of a drive, adds ``forces[k] @ s``.
+    A change f in the function adds the sum over j of ``maps[k, j] @ gradient(f)(nodes[k, j])``, in
+    standardised states. A change g in the forces adds the sum over j of
+    ``force_maps[k, j] @ g(force_nodes[k, j])``, in the data's units.
     """
 
     nodes: Array
     maps: Array
-    forces: Array
+    force_nodes: Array
+    force_maps: Array
     #: The value of this linear form at the coefficients of the model that was linearised.
     explained: Array
+
+    @classmethod
+    def without_forces(cls, nodes: Array, maps: Array) -> Self:
+        """Describe vectors that depend on the function alone."""
+        count, _, m, n = maps.shape
+        no_forces = np.empty((count, 0, n)), np.empty((count, 0, m, n // 2))
+        return cls(nodes, maps, *no_forces, np.zeros((count, m)))
 
     def __getitem__(self, rows: Any) -> "Sensitivities":
         return Sensitivities(*(x[rows] for x in vars(self).values()))
@@ -55,39 +58,24 @@ class Sensitivities:
     def summed(self, weights: Array) -> "Sensitivities":
         """Multiply by matrices of shape (K, J, m, n), and sum each J consecutive vectors."""
         count, group, m, n = weights.shape
-        maps = weights[:, :, None] @ self.maps.reshape(count, group, -1, n, n)
-        forces = (weights @ self.forces.reshape(count, group, n, -1)).sum(1)
-        explained = np.matvec(weights, self.explained.reshape(count, group, n)).sum(1)
-        nodes = self.nodes.reshape(count, -1, n)
-        return Sensitivities(nodes, maps.reshape(count, -1, m, n), forces, explained)
 
+        def grouped(nodes: Array, maps: Array) -> tuple[Array, Array]:
+            products = weights[:, :, None] @ maps.reshape(count, group, *maps.shape[1:])
+            shape = count, group * maps.shape[1]
+            return nodes.reshape(*shape, nodes.shape[-1]), products.reshape(*shape, m, -1)
 
-def plain_design_matrix(terms: list[Term], sensitivities: Sensitivities) -> Array:
-    """Return the sensitivity to each coefficient of the terms, with shape (K, m, P)."""
-    places, kernel = column_slices(terms), compiled(design.add_columns)
-    nodes, maps = (
-        np.ascontiguousarray(sensitivities.nodes),
-        np.ascontiguousarray(sensitivities.maps),
-    )
-    columns = np.zeros((len(maps), maps.shape[2], places[-1].stop))
-    for term, place in zip(terms, places, strict=True):
-        if term.kind in prior.FORCES:
-            size, total = len(term.unit_stds), sensitivities.forces.shape[-1]
-            first = {FRICTION: 0, DRIVE: total - 2 * size, HOLD: total - size}[term.kind]
-            columns[..., place] = sensitivities.forces[..., first : first + size]
-        for ridges in term.ridges():
-            kernel(
-                nodes, maps, ridges, columns, place.start, np.empty((3, len(term.unit_stds) // 2))
-            )
-    return columns
+        return Sensitivities(
+            *grouped(self.nodes, self.maps),
+            *grouped(self.force_nodes, self.force_maps),
+            np.matvec(weights, self.explained.reshape(count, group, n)).sum(1),
+        )
 
 
 @dataclass(frozen=True)
 class Equations(ABC):
-    """Rules that turn terms and coefficients into a flow. ``points`` are standardised states."""
+    """Rules that turn terms and coefficients into a flow."""
 
-    frame: Frame
-    points: Array
+    catalogue: Catalogue
     #: The kinds of term that are allowed, including friction and a drive.
     kinds: Collection[str]
     #: A factor on a Lagrangian and on its friction, which does not change the motion.
@@ -100,6 +88,11 @@ class Equations(ABC):
     MASSES: ClassVar[tuple[str, ...]] = ()
     #: Whether the state has velocities, rather than momenta.
     VELOCITIES: ClassVar[bool]
+
+    @property
+    def frame(self) -> Frame:
+        """The standardised units."""
+        return self.catalogue.frame
 
     @property
     @abstractmethod
@@ -120,33 +113,36 @@ class Equations(ABC):
         The ``signals`` are those of any drive, with one row for each state.
         """
 
-    def fresh(self, kind: str, size: float, rng: np.random.Generator) -> Term:
-        """Make a term with the hyperprior's medians."""
-        if kind in (DRIVE, HOLD):
-            return Term(kind, np.log([size]), np.ones(self._gain_units.size))
-        return prior.fresh(kind, size, self.points, rng)
+    def force_nodes(self, z: Array, rates: Array, signals: Array | None = None) -> Array:
+        """Return the arguments of the forces: the velocities, the positions and any signals."""
+        scale = halves(self.frame.scale)[1]
+        motion = [halves(x)[1] * scale for x in (rates, self.frame.in_turn(z))]
+        return np.hstack(motion if signals is None else [*motion, signals])
 
     def beside_quadratic(self, terms: Iterable[Term]) -> list[Term]:
         """Put a new quadratic term before these terms, in place of any that they contain."""
-        whole = polynomials.quadratic(self.STRUCTURES[0][0], len(self.axes), 1.0)
+        whole = self.catalogue.fixed(self.STRUCTURES[0][0])
         return [whole, *(term for term in terms if term.kind != whole.kind)]
 
     def lifted(self, directions: Array) -> Array:
         """Turn rows in the coordinates of ``axes`` into directions in the whole state."""
         return directions @ np.eye(len(self.axes))[self.axes]
 
-    @cached_property
-    def _gain_units(self) -> Array:
-        """The gain of each input on each position, for a coefficient of 1."""
-        return self.energy / np.outer(self.frame.inputs, np.split(self.frame.scale, 2)[1])
-
-    @cached_property
-    def _force_count(self) -> int:
-        return LAWS * len(self.frame.joints) + 2 * self._gain_units.size
-
     def design_matrix(self, terms: list[Term], sensitivities: Sensitivities) -> Array:
         """Return the sensitivity to each coefficient of the terms, with shape (K, m, P)."""
-        return plain_design_matrix(terms, sensitivities)
+        scale, places = self.frame.scale, column_slices(terms)
+        of_energy = [
+            np.multiply(x, scale, order="C") for x in (sensitivities.nodes, sensitivities.maps)
+        ]
+        of_forces = [
+            np.ascontiguousarray(x) for x in (sensitivities.force_nodes, sensitivities.force_maps)
+        ]
+        columns = np.zeros((*sensitivities.explained.shape, places[-1].stop))
+        for term, place in zip(terms, places, strict=True):
+            nodes, maps = of_forces if term.basis.is_force else of_energy
+            if nodes.size:
+                term.add_columns(nodes, maps, columns, place)
+        return columns
 
     def admits(self, flow: Flow, z: Array) -> bool:
         """Say whether a flow is one of a mechanical system, at these states."""
@@ -168,89 +164,27 @@ class Equations(ABC):
             return None
         ends = []
         for i in np.flatnonzero(turns):
-            z = np.resize(self.points, (_SEAM_POINTS, n))
+            z = np.resize(self.frame.points, (_SEAM_POINTS, n))
             z[:, i] = turns[i] * (0.5 + np.linspace(-_SEAM_WIDTH, _SEAM_WIDTH, len(z)))
             ends.append(np.stack([z, z - turns[i] * np.eye(n)[i]], 1))
         nodes = np.vstack(ends)
         maps = np.tile([np.eye(n), -np.eye(n)], (len(nodes), 1, 1, 1))
-        forces = np.zeros((len(nodes), n, self._force_count))
-        return Sensitivities(nodes, maps, forces, np.zeros((len(nodes), n)))
+        return Sensitivities.without_forces(nodes, maps)
 
-    def _forces(self, rates: Array, signals: Array | None) -> Array:
-        """Return the force of a unit of each strength of friction and each gain: (K, d, count)."""
-        joints, d = self.frame.joints, rates.shape[1] // 2
-        sizes = MIXTURES @ np.stack(laws(rates[:, d:] * self.frame.scale[d:] @ joints.T), 1)
-        unit = -self.energy / self.frame.time
-        friction = unit * np.tile(joints.T, LAWS) * sizes.reshape(len(rates), 1, -1)
-        if signals is None:
-            return friction
-        pushes = np.einsum("ks,si,ij->kisj", signals, np.tile(self._gain_units, (2, 1)), np.eye(d))
-        return np.concatenate([friction, pushes.reshape(len(rates), d, -1)], -1)
-
-    @property
-    def _unfitted(self) -> list[Term]:
-        """Any terms whose coefficients are determined by those of the fitted terms."""
-        return []
-
-    def _whole(self, terms: list[Term], coefficients: Array) -> Array:
-        """Append the coefficients of the terms that are not fitted."""
-        return coefficients
-
-    def amplitudes(self, terms: list[Term], coefficients: Array) -> Array:
-        """Convert coefficients (..., P) into the amplitudes (..., 2, R) of all the features."""
-        terms, coefficients = terms + self._unfitted, self._whole(terms, coefficients)
-        blocks = [
-            np.array(factors)[:, None]
-            * coefficients[..., place].reshape(*coefficients.shape[:-1], 2, -1)
-            for term, place in zip(terms, column_slices(terms), strict=True)
-            for _, _, factors in term.ridges()
-        ]
-        return self.energy * np.concatenate(blocks, -1)
-
-    def strengths(self, terms: list[Term], coefficients: Array) -> Array:
-        """Pick the strengths of friction, of shape (..., 3, k). Without friction, k is 0."""
-        places = dict(zip((term.kind for term in terms), column_slices(terms), strict=True))
-        picked = coefficients[..., places.get(FRICTION, slice(0))]
-        shape = (*picked.shape[:-1], LAWS, picked.shape[-1] // LAWS)
-        return self.energy / self.frame.time * MIXTURES.T @ picked.reshape(shape)
-
-    def gains(self, terms: list[Term], coefficients: Array) -> Array | None:
-        """Pick the gains of any drive, of shape (..., 2k, d)."""
-        if not len(self.frame.inputs):
-            return None
-        gains = np.zeros((*coefficients.shape[:-1], 2, self._gain_units.size))
-        for term, place in zip(terms, column_slices(terms), strict=True):
-            if term.kind in (DRIVE, HOLD):
-                gains[..., int(term.kind == HOLD), :] = coefficients[..., place]
-        units = np.tile(self._gain_units, (2, 1))
-        return units * gains.reshape(*coefficients.shape[:-1], *units.shape)
-
-    def features(self, terms: list[Term]) -> tuple[Array, Array]:
-        """Return the weights (R, n) and the shifts (R,) of all features, in the data's units."""
-        ridges = [x for term in (*terms, *self._unfitted) for x in term.ridges()]
-        weights = np.vstack([frequencies.T for frequencies, _, _ in ridges]) / self.frame.scale
-        return weights, np.concatenate([shifts for _, shifts, _ in ridges])
+    def _summands(self, terms: list[Term], coefficients: Array) -> list[Summand]:
+        places = zip(terms, column_slices(terms), strict=True)
+        return [term.summand(self.energy * coefficients[..., place]) for term, place in places]
 
     def expansion(self, terms: list[Term], coefficients: Array) -> Expansion:
-        """Convert coefficients into the data's units, leaving out any unused features."""
-        frame, amplitudes = self.frame, self.amplitudes(terms, coefficients)
-        (weights, shifts), used = self.features(terms), amplitudes.any(0) | ~amplitudes.any()
-        strengths = self.strengths(terms, coefficients)
-        return Expansion(
-            weights[used],
-            shifts[used],
-            amplitudes[:, used],
-            frame.centre,
-            periods=frame.periods if frame.periods.any() else None,
-            velocities=self.VELOCITIES,
-            friction=Friction(frame.joints, strengths) if strengths.size else None,
-            gains=self.gains(terms, coefficients),
-        )
+        """Convert coefficients, of shape (P,) or (draws, P), into a model in the data's units."""
+        frame, summands = self.frame, tuple(self._summands(terms, coefficients))
+        periods = frame.periods if frame.periods.any() else None
+        return Expansion(summands, frame.centre, periods, self.VELOCITIES)
 
     def flow(self, terms: list[Term], coefficients: Array, step: float) -> Flow:
         """Return the motion that these coefficients give, in standardised states."""
-        dynamics = self.expansion(terms, coefficients).dynamics(step)
-        return dynamics.flow(self.frame.scale, self.frame.time)
+        table = self.expansion(terms, coefficients).table()
+        return Flow(table, self.frame.scale, self.frame.time, step)
 
 
 class Hamiltonian(Equations):
@@ -279,9 +213,14 @@ class Hamiltonian(Equations):
     ) -> Sensitivities:
         """Return the sensitivities of dz/dt, which is linear in H."""
         scale, (count, n) = self.frame.scale, z.shape
-        structure = self.energy * hamiltonian_field(np.diag(1 / scale)).T / scale[:, None]
-        forces = (
-            np.pad(self._forces(rates, signals), ((0, 0), (0, n // 2), (0, 0))) / scale[:, None]
+        by_force = self.energy * np.eye(n, n // 2) / scale[:, None]
+        structure = (
+            self.energy * (np.eye(n, k=-n // 2) - np.eye(n, k=n // 2)) / np.outer(scale, scale)
         )
-        maps = np.broadcast_to(structure, (count, 1, n, n))
-        return Sensitivities(self.frame.in_turn(z)[:, None], maps, forces, rates)
+        return Sensitivities(
+            self.frame.in_turn(z)[:, None],
+            np.broadcast_to(structure, (count, 1, n, n)),
+            self.force_nodes(z, rates, signals)[:, None],
+            np.broadcast_to(by_force, (count, 1, n, n // 2)),
+            rates,
+        )

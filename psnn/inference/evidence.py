@@ -13,8 +13,9 @@ from typing import cast
 
 import numpy as np
 
-from psnn.data.checks import Array
-from psnn.inference import prior, quasi_newton
+from psnn.arrays import Array
+from psnn.data.frame import Frame
+from psnn.inference import quasi_newton
 from psnn.inference.posterior import Posterior, posterior
 from psnn.inference.quasi_newton import Point
 from psnn.inference.regression import Regression
@@ -183,7 +184,7 @@ class Search:
         """Tune the hyperparameters and redraw the features in turn, for as long as that helps."""
         best = self.tune(terms, noise, effort)
         for _ in range(0 if self.regression.is_expensive(terms) else rounds):
-            terms = redrawn(best, self.regression.equations.points)
+            terms = redrawn(best, self.regression.equations.frame)
             if all(new is old for new, old in zip(terms, best.terms, strict=True)):
                 break
             trial = self.tune(terms, best.noise, effort)
@@ -209,7 +210,7 @@ class Search:
             return self.tune(terms, choice.noise, effort, rows), rows
 
         used = dict(zip(choice.kinds, choice.determined, strict=True))
-        main = max(sorted(used.keys() - set(prior.FORCES)), key=used.__getitem__)
+        main = max((x.kind for x in choice.terms if not x.basis.is_force), key=used.__getitem__)
         optional = sorted(
             (kind for kind in used if kind not in (main, *kept)), key=used.__getitem__
         )
@@ -231,14 +232,14 @@ class Search:
         """Add a term of each absent kind, with about the amplitude that the noise could hide."""
         equations, hidden = self.regression.equations, _HIDDEN * choice.misfit
         absent = [
-            equations.fresh(kind, _MASS if kind in equations.MASSES else hidden, rng)
+            equations.catalogue.fresh(kind, _MASS if kind in equations.MASSES else hidden, rng)
             for kind in kinds
             if kind not in choice.kinds
         ]
         return choice.terms + absent
 
 
-def redrawn(choice: Choice, points: Array, growth: float = 1.0) -> list[Term]:
+def redrawn(choice: Choice, frame: Frame, growth: float = 1.0) -> list[Term]:
     """Adapt the frequencies to the hyperparameters, and their number to how many are in use."""
     used = {
         i: n for i, n in enumerate(choice.determined) if isinstance(choice.terms[i], RandomFeatures)
@@ -257,8 +258,11 @@ def redrawn(choice: Choice, points: Array, growth: float = 1.0) -> list[Term]:
         count = int(
             np.clip(min(_FEATURES_PER_COEFFICIENT * growth * determined, cap), fewest, most)
         )
-        changes = [*(term.hyperparameters - term.drawn_for)[1:], np.log(count / len(term.shifts))]
+        changes = [
+            *(term.hyperparameters - term.drawn_for)[1:],
+            np.log(count / len(term.basis.shifts)),
+        ]
         if np.abs(changes).max() > _MOVED and determined > _IDLE:
             frontier = term.frontier(choice.posterior.leverages[column_slices(choice.terms)[i]])
-            terms[i] = term.redrawn(count, frontier * growth**0.5, points)
+            terms[i] = term.redrawn(count, frontier * growth**0.5, frame)
     return terms

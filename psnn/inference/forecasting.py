@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from psnn.data.checks import Array, DivergenceError
+from psnn.arrays import Array
+from psnn.data.checks import DivergenceError
 from psnn.data.observations import Samples
-from psnn.dynamics.flow import Flow, Path
+from psnn.dynamics.flow import RK4, Flow, Path
 from psnn.inference import outlier_detection, smoother
 from psnn.inference.outlier_detection import SetAside
 from psnn.inference.smoother import Noise
-from psnn.method.integrators import RK4
 
 #: The fraction of measurements that a band should contain, and its half-width in standard
 #: deviations.

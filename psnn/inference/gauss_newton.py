@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnn.data.checks import Array, DivergenceError
+from psnn.arrays import Array, rms
+from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Flow, Path
 from psnn.inference import directions, evidence, linearisation, outlier_detection, smoother
 from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.evidence import Choice, Search
-from psnn.inference.frame import rms
 from psnn.inference.outlier_detection import SetAside
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
@@ -164,7 +164,7 @@ def _try_step(
     try:
         if not equations.admits(flow, starts):
             return None
-        flow = with_suitable_step(flow, equations.points, choice.misfit)
+        flow = with_suitable_step(flow, equations.frame.points, choice.misfit)
         arrivals = flow.ends(starts, problem.samples.spans(path.intervals))
     except DivergenceError:
         return None
@@ -204,7 +204,7 @@ def take_step(
     terms = estimate.choice.terms
     # Redraw the features at once if they are too few for these rows, or costly to try first.
     if growth > _GROWN or (choose is None and rows.is_expensive(terms)):
-        terms, choose = evidence.redrawn(estimate.choice, problem.equations.points, growth), _tune
+        terms, choose = evidence.redrawn(estimate.choice, problem.equations.frame, growth), _tune
     terms, choose = directions.optimise(rows, terms), choose or _tune_and_redraw
     floor = max(evidence.FLOOR, (rows.redundancy > 1) * np.sqrt(rows.redundancy) / rows.signal)
     unchanged = set_aside.same_as(estimate.set_aside)

@@ -11,23 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array, rms
 from psnn.compiled.threads import THREADS_PAY, side_by_side
-from psnn.data.checks import Array, DivergenceError
+from psnn.data.checks import DivergenceError
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
-from psnn.inference import directions, linearisation, prior
+from psnn.inference import directions, linearisation
 from psnn.inference.equations import Equations
 from psnn.inference.evidence import FLOOR, Choice, Search
-from psnn.inference.frame import rms
 from psnn.inference.gauss_newton import Estimate, with_suitable_step
 from psnn.inference.linearisation import Slopes
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.prior import FRICTION
 from psnn.inference.progress import Progress
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Noise
 from psnn.terms.base import Term
+from psnn.terms.catalogue import FORCE_LAWS, is_force
+from psnn.terms.drive import HOLD
 from psnn.terms.polynomials import QUARTIC
 
 #: The number of equations on which the structures are ranked, for pairs and for trajectories. With
@@ -44,7 +45,7 @@ _TURNS, _SETTLED = 4, 0.05
 #: The factors on the damping with which such an iteration is tried.
 _CAUTIONS = (1, 6, 36)
 #: The initial noise and the initial amplitudes of the minor terms, relative to the motion.
-NOISE, _SIZES = 0.01, {FRICTION: 0.03, prior.HOLD: 0.1, QUARTIC: 0.1}
+NOISE, _FORCE_LAW, _SIZES = 0.01, 0.03, {HOLD: 0.1, QUARTIC: 0.1}
 #: The least relative error that we assume for the rates, unless they come from short pairs.
 _SPLINE_ERROR = 0.003
 #: A pair is short if the state moves by less than this across it.
@@ -80,9 +81,13 @@ def structures(equations: Equations, rng: np.random.Generator, looks: int = 1) -
     allowed = (
         tuple(k for k in structure if k in equations.kinds) for structure in equations.STRUCTURES
     )
-    forces = [kind for kind in equations.kinds if kind in prior.FORCES]
+    forces = [kind for kind in equations.kinds if is_force(kind)]
+    sizes = dict.fromkeys(FORCE_LAWS, _FORCE_LAW) | _SIZES
     return [
-        [equations.fresh(kind, _SIZES.get(kind, 1.0), rng) for kind in (*structure, *forces)]
+        [
+            equations.catalogue.fresh(kind, sizes.get(kind, 1.0), rng)
+            for kind in (*structure, *forces)
+        ]
         for structure in [*filter(None, dict.fromkeys(allowed))] * looks
     ]
 
@@ -157,7 +162,7 @@ def _first_noise(spline_fit: SplineFit, equations: Equations, choice: Choice) ->
 
 def _estimate(spline_fit: SplineFit, fit: Fit) -> Estimate:
     (choice, flow, rows), lone = fit, spline_fit.samples.lengths == 2
-    flow = with_suitable_step(flow, rows.equations.points, choice.misfit)
+    flow = with_suitable_step(flow, rows.equations.frame.points, choice.misfit)
     set_aside = SetAside(spline_fit.outliers & ~lone[:, None], spline_fit.outliers.any(1) & lone)
     noise = _first_noise(spline_fit, rows.equations, choice)
     return Estimate(choice, flow, spline_fit.states, noise, set_aside, rows)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.drive import Spans
 from psnn.dynamics.flow import Flow, Path
 from psnn.inference.equations import Equations, Sensitivities

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import chdtri
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.observations import Samples
 from psnn.data.smoothing import UNLIKELY, outlier_threshold, robust_std
 from psnn.dynamics.flow import Path

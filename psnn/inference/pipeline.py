@@ -16,41 +16,34 @@ terms.
 from collections.abc import Collection, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.compiled.threads import one_blas_thread
 from psnn.data import smoothing
-from psnn.data.checks import Array
+from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
-from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 from psnn.inference import diagnosis, initialisation, outlier_detection, pruning, selection
 from psnn.inference.equations import Equations, Hamiltonian
+from psnn.inference.fitted import Fitted
 from psnn.inference.forecasting import REACH, SPACING
-from psnn.inference.frame import Frame
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.lagrangian import Lagrangian
-from psnn.inference.prior import DRIVE, FRICTION, HOLD
 from psnn.inference.progress import Progress
 from psnn.inference.trust import HeldOutForecast, Trust
 from psnn.inference.validation import Validation, validate
+from psnn.terms.catalogue import FORCE_LAWS, Catalogue
+from psnn.terms.drive import DRIVE, HOLD
+from psnn.terms.friction import FRICTION
 from psnn.terms.polynomials import QUARTIC, QUARTIC_POSITIONS
 from psnn.terms.random_features import LEARNED
 
 LARGEST_DIM = 24
 #: The number of posterior draws, and the number of states that represent the data.
 _DRAWS, _POINTS = 64, 200
-
-
-class Fit(NamedTuple):
-    """The posterior mean, the longest step that suits it, and what else the fit found out."""
-
-    expansion: Expansion
-    step: float
-    trust: Trust
 
 
 def _check(samples: Samples) -> None:
@@ -81,8 +74,10 @@ def _equations(
         *[QUARTIC] * int(d > QUARTIC_POSITIONS or frame.periods.any()),
     ]
     allowed = [kind for kind in kinds or (*family.KINDS, LEARNED) if kind not in senseless]
-    allowed += [FRICTION] * (damping is not False) + [DRIVE, HOLD] * bool(spline_fit.samples.drive)
-    return family(frame, frame.in_turn(points), tuple(allowed))
+    allowed += [*FORCE_LAWS] * (damping is not False) + [DRIVE, HOLD] * bool(
+        spline_fit.samples.drive
+    )
+    return family(Catalogue(replace(frame, points=frame.in_turn(points))), tuple(allowed))
 
 
 def _test_forecast(problem: Problem, validation: Validation) -> HeldOutForecast | None:
@@ -100,12 +95,12 @@ def _with_unit_of_mass(equations: Equations, estimate: Estimate, coefficients: A
     """Fix the factor on a Lagrangian, which the motion does not determine. See ``Model.mass``."""
     if not isinstance(equations, Lagrangian):
         return equations
-    terms = estimate.choice.terms
-    gains = equations.gains(terms, coefficients)
-    if gains is not None and diagnosis.drive_acts(estimate):
-        return replace(equations, factor=1 / float(abs(gains[0]).max()))
-    flow = equations.flow(terms, coefficients, estimate.flow.step)
-    return replace(equations, factor=1 / equations.central_mass(flow))
+    expansion = equations.expansion(estimate.choice.terms, coefficients)
+    if expansion.gains is not None and diagnosis.drive_acts(estimate):
+        return replace(equations, factor=1 / float(abs(expansion.gains[0]).max()))
+    flow = replace(estimate.flow, table=expansion.table())
+    masses = flow.rates_and_masses(np.zeros((1, len(flow.scale))))[1]
+    return replace(equations, factor=1 / float(masses[0, 0, 0]))
 
 
 def _trust(
@@ -122,10 +117,7 @@ def _trust(
         held_out_error=validation.held_out_error,
         noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
         region=Region.around(states, frame.scale, rng),
-        draws=equations.amplitudes(choice.terms, draws),
-        features=np.column_stack(equations.features(choice.terms)),
-        friction_draws=equations.strengths(choice.terms, draws),
-        drive_draws=equations.gains(choice.terms, draws),
+        draws=equations.expansion(choice.terms, draws),
         time=frame.time if problem.samples.drive else None,
         process_noise=estimate.noise.process * np.split(frame.scale, 2)[0],
         widening=validation.widening,
@@ -141,7 +133,7 @@ def fit(
     damping: bool | None,
     progress: bool,
     kinds: Collection[str] | None = None,
-) -> Fit:
+) -> Fitted:
     """Run the default fit, with terms of the given ``kinds`` only.
 
     If ``damping`` is None, the evidence decides on friction. This function gives no warnings, and
@@ -186,4 +178,4 @@ def fit(
             notes=tuple(diagnosis.notes(problem, estimate)),
         )
         bar.stage(f"Fitted; held-out error {validation.held_out_error:.2g}", -1)
-    return Fit(scaled.expansion(terms, coefficients), estimate.flow.step, trust)
+    return Fitted(scaled.expansion(terms, coefficients).without_unused(), estimate.flow.step, trust)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
+from psnn.arrays import Array
 from psnn.compiled import linalg
 from psnn.compiled.threads import side_by_side
-from psnn.data.checks import Array
 from psnn.inference.summary import Summary
 
 #: A factorisation with more multiplications than this is done in two halves, in parallel.

@@ -8,7 +8,7 @@ features at a time.
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.inference.evidence import Choice
 from psnn.inference.posterior import posterior
 from psnn.inference.summary import Summary
@@ -18,22 +18,20 @@ from psnn.terms.random_features import RandomFeatures
 #: The squared distance that is allowed, for each coefficient that the data determine. The truth is
 #: expected at a squared distance of 1 for each coefficient, determined or not.
 _ALLOWED = 0.3
-#: The most rounds, and the share of the ridges that one should drop to be worth its while.
+#: The most rounds, and the share of the features that one should drop to be worth its while.
 _ROUNDS, _WORTHWHILE = 6, 0.1
 #: Features can substitute for each other, so the losses of a batch do not simply add. After a round
 #: that lost too much, the next one plans for only this fraction of the allowance.
 _CAUTION = 0.2
 
 
-def _feature_columns(terms: list[Term]) -> tuple[Array, Array]:
-    """Return the columns of each feature's cosine and sine, as (2, W), and its count of ridges."""
-    columns, ridges = [np.empty((2, 0), int)], [np.empty(0)]
+def _feature_columns(terms: list[Term]) -> Array:
+    """Return the columns of each feature's cosine and sine, with shape (2, R)."""
+    columns = [np.empty((2, 0), int)]
     for term, place in zip(terms, column_slices(terms), strict=True):
         if isinstance(term, RandomFeatures):
-            count = len(list(term.ridges()))
             columns.append(np.arange(place.start, place.stop).reshape(2, -1))
-            ridges.append(np.full(columns[-1].shape[1], count))
-    return np.hstack(columns), np.concatenate(ridges)
+    return np.hstack(columns)
 
 
 def _nearest(choice: Choice, summary: Summary, kept: Array) -> tuple[float, Array, Array]:
@@ -55,15 +53,15 @@ def _nearest(choice: Choice, summary: Summary, kept: Array) -> tuple[float, Arra
 
 def thinned(choice: Choice, summary: Summary) -> Array:
     """Return coefficients near the choice's, of which many are 0."""
-    (columns, ridges), allowed = _feature_columns(choice.terms), _ALLOWED * choice.determined.sum()
+    columns, allowed = _feature_columns(choice.terms), _ALLOWED * choice.determined.sum()
     kept, caution = np.ones(len(choice.prior_stds), bool), 1.0
     spent, mean, variances = 0.0, choice.posterior.mean, 1 - choice.posterior.leverages
     for _ in range(_ROUNDS):
         alive = np.flatnonzero(kept[columns[0]])
         losses = (mean**2 / variances.clip(np.finfo(float).eps))[columns].sum(0)
-        order = alive[np.argsort((losses / ridges)[alive])]
+        order = alive[np.argsort(losses[alive])]
         batch = order[np.cumsum(losses[order]) < caution * (allowed - spent)]
-        if ridges[batch].sum() <= _WORTHWHILE * ridges[alive].sum():
+        if len(batch) <= _WORTHWHILE * len(alive):
             break
         fewer = kept.copy()
         fewer[columns[:, batch]] = False

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import block_diag
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.inference.regression import Regression
 from psnn.terms.base import Term
 

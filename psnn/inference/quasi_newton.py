@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 T = TypeVar("T")
 #: The most that a step changes a variable.

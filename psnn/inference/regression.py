@@ -7,10 +7,9 @@ from itertools import compress, cycle
 
 import numpy as np
 
+from psnn.arrays import Array, rms
 from psnn.compiled.threads import side_by_side
-from psnn.data.checks import Array
 from psnn.inference.equations import Equations, Sensitivities
-from psnn.inference.frame import rms
 from psnn.inference.smoother import Filter, correlation_time
 from psnn.inference.summary import Factor, RoughFactor, Summary
 from psnn.terms.base import Term, column_slices
@@ -190,10 +189,9 @@ class Regression:
         reused for any subset of its terms, because it does not depend on the hyperparameters.
         """
         for known, summary in self._latest:
-            stays = [any(map(old.same_columns, terms)) for old in known]
-            if sum(stays) == len(terms) and all(
-                map(Term.same_columns, compress(known, stays), terms)
-            ):
+            bases = [term.basis for term in terms]
+            stays = [term.basis in bases for term in known]
+            if [term.basis for term in compress(known, stays)] == bases:
                 return summary.only(np.repeat(stays, [len(term.unit_stds) for term in known]))
         self._latest[:] = [(terms, self._summary(terms))]
         return self._latest[0][1]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.observations import Samples
 from psnn.inference import directions, gauss_newton, initialisation, smoother
 from psnn.inference.equations import Equations
@@ -88,7 +88,9 @@ def _swapped_potentials(
         and not search.regression.is_expensive(present.terms)
     ):
         rest = [term for term in present.terms if term.kind not in both]
-        terms = equations.beside_quadratic([equations.fresh(absent.pop(), 1.0, rng), *rest])
+        terms = equations.beside_quadratic(
+            [equations.catalogue.fresh(absent.pop(), 1.0, rng), *rest]
+        )
         yield search.tune_and_redraw(terms, present.noise, 2 * EFFORT, rounds=1)
 
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.compiled import filtering
 from psnn.compiled.compiler import compiled
 from psnn.compiled.threads import side_by_side
-from psnn.data.checks import Array
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Path
 

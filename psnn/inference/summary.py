@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from psnn.arrays import Array
 from psnn.compiled import linalg
-from psnn.data.checks import Array
 
 #: The share of its diagonal that makes a Gram matrix definite in spite of its rounding.
 _JITTER = 2e-14

@@ -4,7 +4,9 @@ import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from psnn.data.checks import Array, DataWarning
+from psnn.arrays import Array
+from psnn.data.checks import DataWarning
+from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 
 
@@ -29,14 +31,8 @@ class Trust:
     #: The standard deviation of each coordinate's measurements, or 0 if there were none.
     noise: Array
     region: Region
-    #: Posterior draws of the amplitudes of the features, with shape (draws, 2, R).
-    draws: Array
-    #: The strengths of the friction in the same draws, of shape (draws, 3, k).
-    friction_draws: Array
-    #: The weights of those features, with their shifts in a last column.
-    features: Array
-    #: The gains of any drive in the same draws, and the flow's time under that drive.
-    drive_draws: Array | None = None
+    draws: Expansion
+    #: For a driven model, the flow's time scale under its drive.
     time: float | None = None
     #: The standard deviation that process noise adds to each momentum or velocity in unit time.
     process_noise: Array | None = None
@@ -48,6 +44,11 @@ class Trust:
     notes: tuple[str, ...] = ()
     set_aside: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
+
+    @property
+    def sentences(self) -> tuple[str, ...]:
+        """The choices of the fit, the data that it excluded, and any problems."""
+        return (*self.notes, *(f"Set aside: {x}." for x in self.set_aside), *self.problems)
 
     def warn_of_problems(self, stacklevel: int) -> None:
         """Repeat the warnings of the fit. ``stacklevel`` counts from the caller."""

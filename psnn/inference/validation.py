@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnn.data.checks import Array, DivergenceError
+from psnn.arrays import Array, rms
+from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting
 from psnn.inference.evidence import Choice
 from psnn.inference.forecasting import PERIOD, REACH, History
-from psnn.inference.frame import rms
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.regression import TESTED, folds_of
 

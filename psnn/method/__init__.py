@@ -4,7 +4,7 @@
     The Padé activation (Definition 3.1), and the three that it is compared with.
 ``networks``
     The network that represents the gradient of H (section 3.2).
-``integrators``
+``butcher`` and ``integrators``
     The 7-stage Runge-Kutta method (section 2.1 and Table 1), and the implicit midpoint rule.
 ``settings``
     The hyperparameters and the initial weights, as written in the paper and as released.

@@ -13,9 +13,9 @@ import torch
 from scipy.optimize import least_squares
 from torch import Tensor, nn
 
-from psnn.data.checks import Array, as_array, count
+from psnn.arrays import Array, horner
+from psnn.data.checks import as_array, count
 from psnn.method import rational
-from psnn.method.rational import horner
 
 
 def parameter(values: Array) -> nn.Parameter:

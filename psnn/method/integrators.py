@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import sympy
-import torch
 
-from psnn.data.checks import Array, ConvergenceError, DivergenceError, States, all_finite, choose
+from psnn.arrays import Array, States, halves, joined, namespace
+from psnn.data.checks import ConvergenceError, all_finite, choose
+from psnn.method import butcher
+from psnn.method.butcher import diverged, substeps
 
 Field = Callable[[States], States]
 
@@ -68,28 +70,12 @@ class Tableau:
         return self.numbers(lambda x: float(x.evalf(30))).astype(np.float64)
 
 
-_ONE = sympy.Integer(1)
-_G = 1 / (4 * (2 - sympy.cbrt(2)))
-
 #: Table 1 of the paper: 7 stages, order 4, pseudo-symplectic order 9 (Stepanov, arXiv:2301.09335).
-PSEUDO_SYMPLECTIC = Tableau(
-    "pseudo-symplectic",
-    [
-        [2 * _G],
-        [0, 4 * _G],
-        [2 * _G, 0, _ONE / 2 - 2 * _G],
-        [0, 4 * _G, 0, 1 - 8 * _G],
-        [2 * _G, 0, _ONE / 2 - 2 * _G, 0, _ONE / 2 - 2 * _G],
-        [0, 4 * _G, 0, 1 - 8 * _G, 0, 4 * _G],
-        [_G, 2 * _G, _ONE / 4 - _G, _ONE / 2 - 4 * _G, _ONE / 4 - _G, 2 * _G, _G],
-    ],
-)
+PSEUDO_SYMPLECTIC = Tableau("pseudo-symplectic", butcher.pseudo_symplectic(sympy.cbrt(2)))
 #: Kutta's classical method: 4 stages, order 4.
-RK4 = Tableau(
-    "rk4", [[_ONE / 2], [0, _ONE / 2], [0, 0, 1], [_ONE / 6, _ONE / 3, _ONE / 3, _ONE / 6]]
-)
+RK4 = Tableau("rk4", butcher.RK4)
 #: Euler's method: 1 stage, order 1.
-EULER = Tableau("euler", [[1]])
+EULER = Tableau("euler", butcher.EULER)
 
 
 def _splitting(name: str, moves: Sequence[Any]) -> Tableau:
@@ -101,9 +87,9 @@ def _splitting(name: str, moves: Sequence[Any]) -> Tableau:
 
 
 #: Forest and Ruth's method, Taylor-net's integrator: order 4 and symplectic, for separable H only.
+_G = 1 / (2 - sympy.cbrt(2))
 FOREST_RUTH = _splitting(
-    "forest-ruth",
-    [2 * _G, 4 * _G, _ONE / 2 - 2 * _G, 1 - 8 * _G, _ONE / 2 - 2 * _G, 4 * _G, 2 * _G],
+    "forest-ruth", [_G / 2, _G, (1 - _G) / 2, 1 - 2 * _G, (1 - _G) / 2, _G, _G / 2]
 )
 TABLEAUX = {t.name: t for t in (PSEUDO_SYMPLECTIC, RK4, EULER, FOREST_RUTH)}
 
@@ -113,15 +99,17 @@ def get(method: str | Tableau) -> Tableau:
     return method if isinstance(method, Tableau) else choose(TABLEAUX, method, "integrator")
 
 
-def halves(y: States) -> tuple[States, States]:
-    """Split the last axis in two, such as a state into p and q."""
-    d = y.shape[-1] // 2
-    return y[..., :d], y[..., d:]
+def description_of(tableau: Tableau) -> Any:
+    """Describe a tableau for a file, by its name if it is built in, and otherwise by its rows."""
+    if TABLEAUX.get(tableau.name) == tableau:
+        return tableau.name
+    both = (tableau.rows, tableau.position_rows)
+    return [tableau.name, *(rows and [list(map(float, row)) for row in rows] for rows in both)]
 
 
-def joined(*parts: States) -> States:
-    """Join arrays, or tensors, along the last axis."""
-    return torch.cat(parts, -1) if isinstance(parts[0], torch.Tensor) else np.concatenate(parts, -1)
+def tableau_of(description: Any) -> Tableau:
+    """Return the tableau that a file describes."""
+    return get(description) if isinstance(description, str) else Tableau(*description)
 
 
 def hamiltonian_field(gradient: States) -> States:
@@ -213,21 +201,6 @@ def midpoint_of_floats(field: Callable[..., list[float]], y: list[float], h: flo
     raise _not_converged(h, change)
 
 
-def substeps(span: Any, step: float) -> Array:
-    """Count the equal steps, none longer than ``step``, that cover each span."""
-    return np.maximum(np.ceil(np.abs(span) / step - 1e-6), 1).astype(np.int64)
-
-
-def diverged(times: Array, reached: States) -> DivergenceError:
-    """Describe a forecast that stayed finite for the rows in ``reached`` only."""
-    row = len(reached)
-    return DivergenceError(
-        f"The forecast diverged between t = {times[row - 1]:g} and t = {times[row]:g} "
-        f"(row {row}). It may have left the region of the data, or need a smaller step.",
-        reached,
-    )
-
-
 def finite_rows(times: Array, states: Array) -> Array:
     """Return the states of one forecast, or raise the error of its divergence."""
     finite = np.isfinite(states).all(1)
@@ -240,7 +213,7 @@ def march(
     advance: Callable[[States, float, int], States], y0: States, times: Array, step: float
 ) -> States:
     """Collect the states at ``times``, where ``advance(y, h, k)`` takes k steps of size h."""
-    xp: Any = torch if isinstance(y0, torch.Tensor) else np
+    xp = namespace(y0)
     rows, spans = [y0], np.diff(times)
     with np.errstate(over="ignore", invalid="ignore"):
         for span, k in zip(spans.tolist(), substeps(spans, step).tolist(), strict=True):

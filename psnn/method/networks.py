@@ -4,8 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from psnn.data.checks import Array
-from psnn.data.trajectories import wrapped
+from psnn.arrays import Array
 from psnn.method.activations import parameter, quadrature
 
 
@@ -25,14 +24,10 @@ class GradientNetwork(nn.Module):
         Hidden biases, which the paper's network lacks.
     centre : array of shape (n,), optional
         Subtracted from y first, so that data far from the origin loses no digits.
-    periods : array of shape (n,), optional
-        For each angle its period, and 0 for the other coordinates. The network sees an angle
-        in the turn around its centre.
     """
 
     signs: Tensor
     centre: Tensor
-    periods: Tensor | None
 
     def __init__(
         self,
@@ -41,10 +36,8 @@ class GradientNetwork(nn.Module):
         activation: nn.Module,
         shifts: Array | None = None,
         centre: Array | None = None,
-        periods: Array | None = None,
     ):
         super().__init__()
-        self.register_buffer("periods", None if periods is None else torch.tensor(periods))
         self.shifts = None if shifts is None else parameter(shifts)
         self.register_buffer(
             "centre", torch.tensor(np.zeros(len(bias)) if centre is None else centre)
@@ -54,11 +47,8 @@ class GradientNetwork(nn.Module):
         signs = np.where(np.arange(rows) < rows / 2, 1.0, -1.0)
         self.register_buffer("signs", torch.tensor(signs), persistent=False)
 
-    def _local(self, y: Tensor) -> Tensor:
-        return y - self.centre if self.periods is None else wrapped(y - self.centre, self.periods)
-
     def _hidden(self, y: Tensor) -> Tensor:
-        x = (self._local(y) @ self.weights.flatten(0, 1).T).unflatten(-1, self.weights.shape[:2])
+        x = ((y - self.centre) @ self.weights.flatten(0, 1).T).unflatten(-1, self.weights.shape[:2])
         return x if self.shifts is None else x + self.shifts
 
     def forward(self, y: Tensor) -> Tensor:
@@ -66,19 +56,12 @@ class GradientNetwork(nn.Module):
         ridges = self.signs * self.activation(self._hidden(y))
         return ridges.flatten(-2) @ self.weights.flatten(0, 1) + self.bias
 
-    def hessian(self, y: Tensor) -> Tensor:
-        """Return the derivative of the output, of shape (..., n, n)."""
-        x, weights = self._hidden(y), self.weights.flatten(0, 1)
-        pull_back = torch.func.vjp(self.activation, x)[1]  # It acts elementwise.
-        (slopes,) = pull_back(self.signs.expand_as(x))
-        return weights.T * slopes.flatten(-2)[..., None, :] @ weights
-
     def energy(self, y: Tensor) -> Tensor:
         """Return the learned H itself, which is zero at the centre."""
         ridges = self._integral(self._hidden(y))
         if self.shifts is not None:
             ridges = ridges - self._integral(self.shifts)
-        return (self.signs * ridges).sum((-2, -1)) + self._local(y) @ self.bias
+        return (self.signs * ridges).sum((-2, -1)) + (y - self.centre) @ self.bias
 
     def _integral(self, x: Tensor) -> Tensor:
         closed = getattr(self.activation, "antiderivative", None)
@@ -87,8 +70,6 @@ class GradientNetwork(nn.Module):
 
 class SeparableNetwork(nn.Module):
     """H = T(p) + U(q), with one gradient network for each part, as in Taylor-net."""
-
-    periods = None
 
     def __init__(self, kinetic: GradientNetwork, potential: GradientNetwork):
         super().__init__()
@@ -103,12 +84,6 @@ class SeparableNetwork(nn.Module):
         """Return (T_p, U_q)."""
         p, q = y.chunk(2, -1)
         return torch.cat([self.kinetic(p), self.potential(q)], -1)
-
-    def hessian(self, y: Tensor) -> Tensor:
-        """Return the derivative of the output, of shape (..., n, n)."""
-        p, q = y.chunk(2, -1)
-        upper, lower = self.kinetic.hessian(p), self.potential.hessian(q)
-        return torch.cat([torch.cat([upper, 0 * upper], -1), torch.cat([0 * lower, lower], -1)], -2)
 
     def energy(self, y: Tensor) -> Tensor:
         """Return T(p) + U(q)."""

@@ -1,4 +1,4 @@
-"""Polynomials, and the closed-form integral of a rational function with no real pole."""
+"""The closed-form integral of a rational function with no real pole."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -11,15 +11,9 @@ import torch
 from sympy.integrals.rationaltools import ratint_ratpart
 from torch import Tensor
 
+from psnn.arrays import horner
+
 _X = sympy.Symbol("x")
-
-
-def horner(coefficients: Sequence[Any], x: Any) -> Any:
-    """Evaluate a polynomial, constant term first, on anything that adds and multiplies."""
-    value = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        value = value * x + coefficient
-    return value
 
 
 def _exact(coefficients: Sequence[float]) -> sympy.Poly:

@@ -130,11 +130,6 @@ ACTIVATIONS: dict[str, Callable[[Settings, np.random.Generator], nn.Module]] = {
 }
 
 
-def generator(seed: int) -> np.random.Generator:
-    """Return a fit's random numbers, independent of those that sample data with the same seed."""
-    return np.random.default_rng([count(seed, "seed", least=0), 1])
-
-
 def build_network(settings: Settings, dim: int, rng: np.random.Generator) -> GradientNetwork:
     """Draw the network that training starts from."""
     shape = (settings.terms, 2 * settings.width, dim)

@@ -11,9 +11,10 @@ from scipy.integrate import solve_ivp
 from scipy.stats import qmc
 from torch import Tensor
 
-from psnn.data.checks import Array, States, as_array, as_states, as_times, choose, count, positive
+from psnn.arrays import Array, States
+from psnn.data.checks import as_array, as_states, as_times, choose, count, positive
 from psnn.data.pairs import Pairs
-from psnn.method import integrators
+from psnn.method import butcher, integrators
 
 __all__ = ["System", "get"]
 
@@ -96,7 +97,7 @@ class System:
         )  # fmt: skip
         states = np.transpose(solution.y).reshape(-1, *y0.shape)
         if not solution.success:
-            raise integrators.diverged(times, states if len(states) else y0[None])
+            raise butcher.diverged(times, states if len(states) else y0[None])
         return states
 
     def _midpoint(self, y: States, h: Any, steps: int) -> States:
@@ -135,7 +136,7 @@ class System:
         low, high = self.box
         y0 = low + (high - low) * unit
         dt = positive(dt, "dt")
-        steps = int(integrators.substeps(dt, positive(step, "step")))
+        steps = int(butcher.substeps(dt, positive(step, "step")))
         y1 = self._midpoint(y0, dt / steps, steps)
         if noise:
             spread = positive(noise, "noise") * (high - low) / np.sqrt(12)

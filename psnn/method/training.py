@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from psnn.data.checks import Array, DivergenceError
+from psnn.arrays import Array
+from psnn.data.checks import DivergenceError
 from psnn.data.pairs import Pairs
 from psnn.method import integrators
 from psnn.method.networks import Network

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from psnn.data.checks import Array, as_array
+from psnn.arrays import Array, States
+from psnn.data.checks import as_array
 from psnn.method.integrators import hamiltonian_field
 
 __all__ = [
@@ -87,11 +86,13 @@ def defect_of(jacobian: Array) -> Any:
     return ((jacobian.T @ j @ jacobian - j) ** 2).sum() ** 0.5
 
 
-def symplecticity_defect(step: Callable[[Tensor], Tensor], y: Any) -> float:
+def symplecticity_defect(step: Callable[[States], States], y: Any) -> float:
     """Return the Frobenius norm of A'JA - J, for the Jacobian A of the torch map ``step`` at y.
 
     Rounding hides a defect below about 1e-15.
     """
+    import torch  # The report uses this module, and needs no torch.
+
     state = as_array(y, "y")
     if state.ndim != 1 or len(state) % 2:
         raise ValueError(f"y has shape {state.shape}; give one state (p, q), of even length.")

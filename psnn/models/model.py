@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,18 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from psnn.arrays import Array, States, halves, joined
 from psnn.compiled.networks import pack, supported
 from psnn.data import future_drive
-from psnn.data.checks import (
-    Array,
-    DivergenceError,
-    States,
-    all_finite,
-    as_array,
-    as_states,
-    as_times,
-    positive,
-)
+from psnn.data.checks import DivergenceError, all_finite, as_array, as_states, as_times, positive
 from psnn.data.drive import Drive
 from psnn.data.recording import Recording, default_names
 from psnn.data.trajectories import wrapped_around
@@ -29,13 +20,12 @@ from psnn.dynamics import limits
 from psnn.dynamics.dynamics import Dynamics, band
 from psnn.inference import continuation
 from psnn.inference.continuation import Forecast
-from psnn.inference.predictor import Predictor
+from psnn.inference.fitted import Fitted, no_posterior
 from psnn.inference.trust import Trust
 from psnn.method import integrators
 from psnn.method.integrators import PSEUDO_SYMPLECTIC, Tableau
-from psnn.method.networks import Network
-from psnn.models import recomputed, saving
-from psnn.models.forces import Coupling, FrictionModule
+from psnn.models import archive, network_files, recomputed
+from psnn.models.archive import Arrays, Header
 
 
 class Model(nn.Module):
@@ -61,24 +51,27 @@ class Model(nn.Module):
     #: Whether the first half of a state is the velocities.
     velocities = False
 
-    def __init__(
-        self,
-        network: Network,
-        max_step: float,
-        tableau: Tableau = PSEUDO_SYMPLECTIC,
-        friction: FrictionModule | None = None,
-        drive: Coupling | None = None,
-    ) -> None:
+    def __init__(self, network: Any, max_step: float, tableau: Tableau = PSEUDO_SYMPLECTIC) -> None:
         super().__init__()
         self.network, self.tableau, self.dim = network, tableau, network.dim
         self.max_step = positive(max_step, "max_step")
         self.history: dict[str, Array] = {}
-        self.friction, self.drive = friction, drive
         self.trust: Trust | None = None
         self.names: tuple[str, ...] | None = None
         self.time_name = "t"
         #: The arguments with which ``psnn.read`` read the data.
         self.columns: Mapping[str, Any] | None = None
+        self._inputs: tuple[str, ...] = ()
+
+    @property
+    def friction(self) -> Any:
+        """The forces that depend on the velocities. The paper's networks have none."""
+        return None
+
+    @property
+    def drive(self) -> Any:
+        """The inputs of a drive. The paper's networks have none."""
+        return None
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -93,10 +86,7 @@ class Model(nn.Module):
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences on the choices of the fit, the data that it excluded, and any problems."""
-        if self.trust is None:
-            return ()
-        set_aside = (f"Set aside: {place}." for place in self.trust.set_aside)
-        return (*self.trust.notes, *set_aside, *self.trust.problems)
+        return self.trust.sentences if self.trust else ()
 
     @property
     def held_out_error(self) -> float | None:
@@ -118,55 +108,38 @@ class Model(nn.Module):
         return self._field(y.to(self._like().dtype)).to(y.dtype)
 
     def _field(self, y: Tensor) -> Tensor:
-        field = integrators.hamiltonian_field(self.network(y))
-        if self.friction is None:
-            return field
-        force, velocity = integrators.halves(field)
-        return integrators.joined(force + self.friction(velocity), velocity)
+        return integrators.hamiltonian_field(self.network(y))
 
-    def _energy(self, y: Tensor) -> Tensor:
-        return self.network.energy(y)
+    def _derivatives(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the network's output, and the Jacobian of its first half: (..., d, 2d)."""
+        gradient, pull_back = torch.func.vjp(self.network, y)[:2]
+        axes = torch.eye(self.dim).to(y)[: self.dim // 2]
+        return gradient, torch.stack([pull_back(axis.expand_as(y))[0] for axis in axes], -2)
 
     def _mass(self, y: Tensor) -> Tensor:
-        return torch.linalg.inv(self.network.hessian(y)[..., : self.dim // 2, : self.dim // 2])
+        second = halves(self._derivatives(y)[1])[0]
+        return second if self.velocities else torch.linalg.inv(second)
 
-    def _dynamics(self, with_forces: bool = True) -> Dynamics:
-        """Hand the present values of the parameters to the kernels."""
-        network, friction, gains = self.network, None, None
-        if with_forces and self.friction:
-            friction = self.friction.arrays()
-        if with_forces and self.drive:
-            gains = as_array(self.drive.gains, "gains")
-        packed = pack(network, friction, self.velocities)
-        region = self.trust.region if self.trust else None
-        centre, periods = self._centre_and_periods()
-        return Dynamics(packed, centre, periods, self.max_step, self.tableau, gains, region)
+    def _dynamics(self) -> Dynamics | None:
+        """Hand the present values of the parameters to the kernels, if those support them."""
+        if not supported(self.network):
+            return None
+        centre = as_array(self.network.centre, "centre")
+        return Dynamics(pack(self.network), centre, None, self.max_step, self.tableau.floats)
 
-    def _centre_and_periods(self) -> tuple[Array, Array | None]:
-        centre, periods = as_array(self.network.centre, "centre"), self.network.periods
-        return centre, None if periods is None else as_array(periods, "periods")
+    def fitted(self, purpose: str) -> Fitted:
+        """Return a default fit in NumPy, or say that the ``purpose`` cannot do without one."""
+        raise no_posterior(purpose)
 
-    @property
-    def _inputs(self) -> tuple[str, ...]:
-        return self.drive.names if self.drive else ()
-
-    def trusted(self, what: str) -> Trust:
-        """Return the trust, or say that ``what`` cannot do without."""
-        if self.trust is None:
-            raise ValueError(f'{what} needs a posterior, which only recipe="auto" gives.')
-        return self.trust
-
-    def predictor(self, what: str, with_forces: bool = True) -> Predictor:
-        """Return the model in NumPy with its posterior, which ``what`` needs.
-
-        Without its forces, the model has neither friction nor a drive.
-        """
-        trust = self.trusted(what)
-        if not with_forces:
-            trust = replace(trust, drive_draws=None)
-        directions = self.friction.arrays().directions if self.friction and with_forces else None
-        names = (self.coordinates, self._inputs, self.time_name)
-        return Predictor(self._dynamics(with_forces), trust, directions, *names)
+    def _described(self) -> tuple[Header, Arrays]:
+        header = {
+            "names": self.names,
+            "time_name": self.time_name,
+            "columns": self.columns,
+            "max_step": self.max_step,
+            "network": network_files.describe(self.network),
+        }
+        return header, {f"state/{k}": as_array(v, k) for k, v in self.state_dict().items()}
 
     def _like(self) -> Tensor:
         return next(self.parameters())
@@ -195,7 +168,7 @@ class Model(nn.Module):
 
     def energy(self, y: States) -> States:
         """Return the learned H, of shape (...). The data fix it only up to a constant."""
-        return self._pointwise(self._energy, y)
+        return self._pointwise(self.network.energy, y)
 
     def mass(self, q: States) -> States:
         """Return the mass matrix at positions of shape (..., d), as (..., d, d).
@@ -213,7 +186,7 @@ class Model(nn.Module):
             q = q[..., None]
         if q.shape[-1:] != (d,):
             raise ValueError(f"q has shape {tuple(q.shape)}; its last axis must have length {d}.")
-        return self._pointwise(self._mass, integrators.joined(0 * q, q))
+        return self._pointwise(self._mass, joined(0 * q, q))
 
     def forecast(self, history: Recording, t: Any, drive: Any = None) -> Forecast:
         """Continue the last trajectory of a recording to the times ``t``.
@@ -239,7 +212,7 @@ class Model(nn.Module):
         ExtrapolationWarning
             If the forecast leaves the range of the data, or becomes too uncertain to trust.
         """
-        return continuation.forecast(self.predictor("A forecast from a history"), history, t, drive)
+        return continuation.forecast(self.fitted("A forecast from a history"), history, t, drive)
 
     def step(self, y: States, h: float) -> States:
         """Take one undriven step of the model's integrator, of a size ``h`` of either sign."""
@@ -288,7 +261,7 @@ class Model(nn.Module):
         elif isinstance(y0, Tensor) or times[1] < times[0]:
             raise ValueError("A driven forecast needs an array for y0, and increasing times.")
         else:
-            states = self._dynamics().run(y0, times, Drive(times, inputs), step)
+            states = self.fitted("A drive").dynamics.run(y0, times, Drive(times, inputs), step)
         self._warn(states, times)
         return states
 
@@ -296,23 +269,26 @@ class Model(nn.Module):
         """Return the lower and upper edge of a band around ``simulate(y0, t)``, as arrays.
 
         The band contains the fraction ``level`` of the forecasts of 64 models drawn from the
-        posterior of the
-        recipe "auto". It covers the uncertainty of the field, for an exactly known ``y0``.
+        posterior of the recipe "auto". It covers the uncertainty of the field, for an exactly known
+        ``y0``.
         """
-        predictor = self.predictor("A band")
-        if self.drive:
+        fitted = self.fitted("A band")
+        if self._inputs:
             raise ValueError("band takes no drive. For a driven model, forecast gives a band.")
         if not positive(level, "level") <= 0.96:
             raise ValueError(f"level must be at most 0.96, which 64 draws resolve; got {level}.")
         y0, times = as_states(as_array(y0, "y0"), self.dim, "y0"), as_times(t)
         limits.check(times, self.max_step, (2, *y0.shape))
-        edges = band(list(predictor.draws()), y0, times, level)
+        edges = band(list(fitted.draws()), y0, times, level)
         self._warn(edges.mean(0), times)
         return edges[0], edges[1]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the model for :func:`psnn.load`. If that fails, an existing file is unchanged."""
-        saving.save(self, path)
+        header, arrays = self._described()
+        header["tableau"] = integrators.description_of(self.tableau)
+        header["float32"] = self._like().dtype == torch.float32
+        archive.write(path, header, arrays | {f"history/{k}": v for k, v in self.history.items()})
 
     def _warn(self, states: States, times: Array) -> None:
         """Repeat the fit's warnings, and warn of a forecast that leaves the data."""
@@ -321,7 +297,7 @@ class Model(nn.Module):
         self.trust.warn_of_problems(stacklevel=3)
         if isinstance(states, Tensor) and (states := recomputed.values_of(states)) is None:
             return
-        in_turn = wrapped_around(states, *self._centre_and_periods())
+        in_turn = wrapped_around(states, self.trust.draws.centre, self.trust.draws.periods)
         self.trust.warn_if_outside(in_turn, times, nearby=True, stacklevel=3)
 
     def _solve(self, y0: States, times: Array, step: float | None) -> States:
@@ -331,9 +307,9 @@ class Model(nn.Module):
             traced = partial(integrators.march, self._advance, step=longest)
             solver = recomputed.Solver(partial(self._solve, step=step), traced, longest)
             return recomputed.solution(solver, y0, times, list(self.parameters()))
-        if not supported(self.network):
+        if (dynamics := self._dynamics()) is None:
             return integrators.march(self._advance, y0, times, longest)
-        return self._dynamics().states(y0, times, step)
+        return dynamics.states(y0, times, step)
 
     def _advance(self, y: States, h: Any, steps: int) -> States:
         floats = self.tableau.floats

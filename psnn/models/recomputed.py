@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from psnn.data.checks import Array, DivergenceError
-from psnn.method.integrators import diverged, substeps
+from psnn.arrays import Array
+from psnn.data.checks import DivergenceError
+from psnn.method.butcher import diverged, substeps
 
 #: The most steps of a leg. A forecast that is no longer keeps its graph.
 _LEG = 100

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from threadpoolctl import threadpool_limits
 
-from psnn.data.checks import Array
-from psnn.method.rational import horner
+from psnn.arrays import Array, horner
 
 DENOMINATOR = (2, 2, 1)
 #: Numerators that Definition 3.1 admits. The second is x times the denominator.

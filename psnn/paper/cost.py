@@ -7,8 +7,8 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
+from psnn.arrays import Array
 from psnn.compiled.networks import pack
-from psnn.data.checks import Array
 from psnn.method.systems import STEP
 from psnn.models.model import Model
 from psnn.paper.baselines.layers import MLP
@@ -34,7 +34,7 @@ def operations(model: Any) -> int:
     """
     size = sum(p.numel() for p in model.parameters())
     if isinstance(model, Model):
-        layout, values = pack(model.network)
+        layout, values, _ = pack(model.network)
         ridges = (len(values) - layout.header) // layout.rows
         return model.tableau.stages * ridges * (2 * layout.dim + layout.c + layout.e + layout.fixed)
     if isinstance(model, SympNet):

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.method.systems import STEP
 from psnn.paper import others
 from psnn.paper.cache import gather

@@ -6,11 +6,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from psnn.data.checks import Array, as_array, count, positive
+from psnn.arrays import Array, horner
+from psnn.data.checks import as_array, count, positive
 from psnn.method import integrators
 from psnn.method.activations import Pade
 from psnn.method.integrators import Field, Tableau
-from psnn.method.rational import horner
 from psnn.method.systems import Formula
 from psnn.models.diagnostics import defect_of
 from psnn.paper.order import precise

@@ -6,7 +6,7 @@ import numpy as np
 from jplephem.spk import SPK
 from scipy.optimize import minimize_scalar
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 _SUN, _MERCURY, _J2000, YEAR = 10, 1, 2451545.0, 365.25
 _MOST_HARMONICS = 20

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import mpmath
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.method.integrators import Tableau
 
 #: A rooted tree is the sorted tuple of its subtrees.

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from psnn.data.checks import Array, ConvergenceError, DivergenceError
+from psnn.arrays import Array
+from psnn.data.checks import ConvergenceError, DivergenceError
 from psnn.method import systems
 from psnn.models import diagnostics
 from psnn.paper import fits, others

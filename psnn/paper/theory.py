@@ -7,7 +7,8 @@ import mpmath
 import numpy as np
 import torch
 
-from psnn.data.checks import Array, DivergenceError
+from psnn.arrays import Array
+from psnn.data.checks import DivergenceError
 from psnn.method import integrators
 from psnn.method.settings import ACTIVATIONS
 from psnn.method.systems import System

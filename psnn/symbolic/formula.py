@@ -6,21 +6,22 @@ the fit drew from its posterior. Those say which terms are real, and how well ea
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import chain, combinations, product
+from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.data.checks import Array, as_array
+from psnn.arrays import Array
 from psnn.data.recording import default_names
-from psnn.models.model import Model
+from psnn.dynamics.expansion import Expansion
+from psnn.inference.fitted import Fitted
 from psnn.symbolic import terms as library
 from psnn.symbolic.matching import Matching
 from psnn.symbolic.result import Formula, Term, total
 from psnn.symbolic.selection import NEAR, Selection, Target, selected
-from psnn.terms.friction import laws
+from psnn.terms.closed_form import ClosedForce
 
 #: A short energy has at most so many terms, and so many more for each position.
 _SHORT = (4, 4)
@@ -36,12 +37,10 @@ _COMPOUND = 2.0
 _CLEAR = 3
 
 
-def _variables(model: Model, symbols: Sequence[Symbol]) -> tuple[list[Expr], list[Expr | None]]:
+def _variables(model: Fitted, symbols: Sequence[Symbol]) -> tuple[list[Expr], list[Expr | None]]:
     """Return each coordinate from a round origin near its data, and each position as an angle."""
-    region, shifted, angles = model.trusted("A formula").region, [], []
-    periods = (
-        np.zeros(model.dim) if model.network.periods is None else model.network.periods.numpy()
-    )
+    region, shifted, angles = model.trust.region, [], []
+    periods = np.zeros(model.dim) if model.expansion.periods is None else model.expansion.periods
     for x, mean, spread, period in zip(symbols, region.points.mean(0), region.scale, periods):
         origin = round(float(mean), 2 - int(np.floor(np.log10(spread))))
         shifted.append(x - origin if abs(mean) > _IN_SIGHT * spread else x)
@@ -61,7 +60,7 @@ def _energy(matching: Matching, offered: list[Expr]) -> tuple[Selection, list[Te
     shifted, angles = _variables(model, matching.symbols)
     terms = [
         *dict.fromkeys(
-            [*offered, *library.usual(shifted[:d], shifted[d:], angles, model.velocities)]
+            [*offered, *library.usual(shifted[:d], shifted[d:], angles, model.expansion.velocities)]
         )
     ]
     columns = np.column_stack([matching.of_term(term) for term in terms])
@@ -79,61 +78,52 @@ def _energy(matching: Matching, offered: list[Expr]) -> tuple[Selection, list[Te
     return found, [Term(*term) for term in chosen]
 
 
-def _forces(
-    columns: list[Array], constants: Array, draws: Array, forms: list[list[tuple[int, Expr]]]
-) -> tuple[Selection, list[list[Term]]]:
-    """Select among the model's own forces. Each has a sign and a form for every position."""
-    matrix = np.column_stack(columns)
-    target = Target(matrix @ constants, (draws - constants) @ matrix.T)
-    found = selected(matrix, target, len(columns))
-    chosen = [*zip(found.constants.tolist(), found.deviations.tolist(), found.chosen)]
-    each = (
-        [Term(form[k][0] * c, deviation, form[k][1]) for c, deviation, k in chosen if form[k][0]]
-        for form in zip(*forms)
+def _friction(matching: Matching, symbols: Sequence[Expr]) -> tuple[Selection, list[list[Term]]]:
+    """Select among the model's own force laws, and return the terms that act on each position."""
+    model, d = matching.model, matching.d
+    motion = np.hstack(
+        [matching.own.rates[:, d:], model.expansion.centred(matching.own.states)[:, d:]]
     )
-    return found, list(each)
+    columns, forms, constants, draws = [], [], [], []
+    for (basis, own), (_, drawn) in zip(
+        _laws(model.expansion), _laws(model.trust.draws), strict=True
+    ):
+        columns += [matching.of_force(basis.evaluate(motion, c)) for c in np.diag(1 / basis.units)]
+        forms += basis.printed(symbols, sympy)
+        constants.append(own * basis.units)
+        draws.append(drawn * basis.units)
+    matrix, mean = np.column_stack(columns), np.hstack(constants)
+    target = Target(matrix @ mean, (np.hstack(draws) - mean) @ matrix.T)
+    found, each = selected(matrix, target, len(columns)), [list[Term]() for _ in range(d)]
+    for c, deviation, k in zip(found.constants.tolist(), found.deviations.tolist(), found.chosen):
+        for position, (factor, form) in forms[k].items():
+            each[position].append(Term(factor * c, abs(factor) * deviation, form))
+    return found, each
 
 
-def _friction(matching: Matching, speeds: Sequence[Expr]) -> tuple[Selection, list[list[Term]]]:
-    friction: Any = matching.model.friction
-    directions = as_array(friction.directions, "directions")
-    sizes = abs(directions).max(1)
-    joints = np.rint(directions / sizes[:, None]).astype(int)
-    # For the plain speed of a joint, a law's constant is its strength times a power of the size.
-    units = sizes ** np.array([[2], [1], [3]])
-    values = (
-        np.stack(laws(matching.own.rates[:, matching.d :] @ directions.T)) * sizes / units[:, None]
-    )
-    columns, forms = [], []
-    for law, (k, joint) in product(range(len(units)), enumerate(joints)):
-        s = sympy.Add(*(int(a) * v for a, v in zip(joint, speeds, strict=True)))
-        columns.append(matching.of_force(np.outer(values[law, :, k], joint)))
-        forms.append([(int(a), (s, sympy.sign(s), s * abs(s))[law]) for a in joint])
-    strengths, draws = as_array(friction.strengths, "strengths"), matching.trust.friction_draws
-    return _forces(
-        columns, -(units * strengths).ravel(), -(units * draws).reshape(len(draws), -1), forms
-    )
+def _laws(expansion: Expansion) -> list[tuple[ClosedForce, Array]]:
+    return [(basis, c) for basis, c in expansion.summands if isinstance(basis, ClosedForce)]
 
 
-def _drive(matching: Matching) -> list[list[Term]]:
+def _drive(model: Fitted) -> list[list[Term]]:
     """Keep the gains that stand out from their uncertainty."""
-    drive: Any = matching.model.drive
-    count, draws = len(drive.names), np.asarray(matching.trust.drive_draws)
-    gains, deviations = as_array(drive.gains, "gains")[:count], draws[:, :count].std(0)
-    inputs = [Symbol(name) for name in drive.names]
+    gains, draws, count = model.expansion.gains, model.trust.draws.gains, len(model.inputs)
+    if gains is None or draws is None:
+        return [[]] * (model.dim // 2)
+    inputs = [Symbol(name) for name in model.inputs]
     return [
         [Term(float(c), float(s), u) for c, s, u in zip(*each, inputs) if abs(c) > _CLEAR * s]
-        for each in zip(gains.T, deviations.T, strict=True)
+        for each in zip(gains[:count].T, draws[:, :count].std(0).T, strict=True)
     ]
 
 
-def _doubt_of_unit(model: Model) -> float:
+def _doubt_of_unit(model: Fitted) -> float:
     """Return the relative deviation of the unit of mass, where a gain of the drive sets that."""
-    draws = model.trusted("A formula").drive_draws
-    if draws is None or not model.velocities or model.drive is None:
+    gains, draws = model.expansion.gains, model.trust.draws.gains
+    if gains is None or draws is None or not model.expansion.velocities:
         return 0.0
-    first = as_array(model.drive.gains, "gains")[0]
-    return float(draws[:, 0, abs(first).argmax()].std()) if np.isclose(abs(first).max(), 1) else 0.0
+    first = abs(gains[0])
+    return float(draws[:, 0, first.argmax()].std()) if np.isclose(first.max(), 1) else 0.0
 
 
 def _as_energy(
@@ -157,7 +147,7 @@ def _as_energy(
     return energy, forces
 
 
-def formula(model: Model, terms: Iterable[str | Expr] = ()) -> Formula:
+def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
     """Find a short expression for a model's energy, with its friction and its drive.
 
     The search is over monomials up to degree 4, powers of the differences of positions, and sines
@@ -183,25 +173,30 @@ def formula(model: Model, terms: Iterable[str | Expr] = ()) -> Formula:
     >>> found.expression.n(4)
     0.5*p**2 - 1.0*cos(q)
     """
-    if not isinstance(model, Model):
+    if not hasattr(model, "fitted"):  # The class Model would bring torch with it.
         raise TypeError(f"model must be what psnn.fit returns, not {type(model).__name__}.")
-    matching, d = Matching(model), model.dim // 2
+    return formula_of(model.fitted("A formula"), terms)
+
+
+def formula_of(model: Fitted, terms: Iterable[str | Expr] = ()) -> Formula:
+    """Do the work of :func:`formula`."""
+    matching, d, velocities = Matching(model), model.dim // 2, model.expansion.velocities
     own, names = matching.symbols, model.coordinates
-    known = dict(zip(default_names(model.dim, model.velocities), own)) | dict(zip(names, own))
+    known = dict(zip(default_names(model.dim, velocities), own)) | dict(zip(names, own))
     given = [terms] if isinstance(terms, str | Expr) else terms
     found, energy = _energy(matching, [library.offered(term, known) for term in given])
     selections = [found]
     forces: list[list[list[Term]]] = [[[] for _ in range(d)]]
-    if model.velocities:
+    if velocities:
         energy, forces[0] = _as_energy(energy, own)
-    if model.friction:
-        speeds = own[:d] if model.velocities else [Symbol(f"{name}_dot") for name in names[d:]]
-        found, friction = _friction(matching, speeds)
+    if _laws(model.expansion):
+        speeds = own[:d] if velocities else [Symbol(f"{name}_dot") for name in names[d:]]
+        found, friction = _friction(matching, [*speeds, *own[d:]])
         selections, forces = [*selections, found], [*forces, friction]
     distance = float(np.linalg.norm(np.concatenate([x.residuals for x in selections])))
     plausible, symbols = all(x.plausible for x in selections), tuple(map(Symbol, names))
     if distance > (_FAR if plausible else NEAR) or not energy:
-        return Formula(None, symbols, (), (), distance, plausible, model.velocities)
+        return Formula(None, symbols, (), (), distance, plausible, velocities)
 
     renaming, doubt = dict(zip(own, symbols, strict=True)), _doubt_of_unit(model)
 
@@ -211,7 +206,7 @@ def formula(model: Model, terms: Iterable[str | Expr] = ()) -> Formula:
             for c, deviation, form in some
         )
 
-    drive = _drive(matching) if model.drive else [[]] * d
+    drive = _drive(model)
     each = tuple(named(chain(*parts)) + tuple(pushes) for *parts, pushes in zip(*forces, drive))
     summands = named(sorted(energy, key=lambda term: not term.expression.has(*own[:d])))
-    return Formula(total(summands), symbols, summands, each, distance, plausible, model.velocities)
+    return Formula(total(summands), symbols, summands, each, distance, plausible, velocities)

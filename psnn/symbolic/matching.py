@@ -7,9 +7,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.dynamics.dynamics import Dynamics
-from psnn.models.model import Model
+from psnn.inference.fitted import Fitted
 from psnn.symbolic.selection import Target
 from psnn.symbolic.terms import Evaluator
 
@@ -26,16 +26,14 @@ class _Sample(NamedTuple):
     mobility: Array
 
     @classmethod
-    def of(
-        cls, dynamics: Dynamics, states: Array, scale: Array, time: float, masses: Array | None
-    ) -> "_Sample":
-        """Sample some dynamics. If it has velocities, ``masses`` gives their typical sizes."""
-        flow, d = dynamics.flow(scale, time), len(scale) // 2
-        z = (states - dynamics.centre) / scale
-        rates, mobility = flow.rates(z), np.tile(np.eye(d), (len(z), 1, 1))
-        if masses is not None:
-            mobility = scale[:d, None] * flow.mobility(z, rates, masses * scale[:d] / time)
-        return cls(states, rates * scale, mobility)
+    def of(cls, dynamics: Dynamics, states: Array) -> "_Sample":
+        """Sample some dynamics."""
+        flow, d = dynamics.flow(np.ones(len(dynamics.centre)), 1.0), len(dynamics.centre) // 2
+        rates, masses = flow.rates_and_masses(states - dynamics.centre)
+        mobility = (
+            np.linalg.inv(masses) if dynamics.velocities else np.tile(np.eye(d), (len(rates), 1, 1))
+        )
+        return cls(states, rates, mobility)
 
     @property
     def mass(self) -> Array:
@@ -46,15 +44,15 @@ class _Sample(NamedTuple):
 class Matching:
     """The regression, in units in which the model's whole field has the norm 1."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.trust, self.d = model, model.trusted("A formula"), model.dim // 2
-        region, time = self.trust.region, model.predictor("A formula").flow.time
-        states, free = region.points[:_POINTS], model.predictor("A formula", with_forces=False)
-        masses = np.diagonal(model.mass(states[0, self.d :])) if model.velocities else None
-        self.own, *self.drawn = (
-            _Sample.of(x, states, region.scale, time, masses)
-            for x in (free.dynamics, *free.draws())
+    def __init__(self, model: Fitted) -> None:
+        self.model, self.d, region, time = (
+            model,
+            model.dim // 2,
+            model.trust.region,
+            model.flow.time,
         )
+        states, free = region.points[:_POINTS], model.without_forces()
+        self.own, *self.drawn = (_Sample.of(x, states) for x in (free.dynamics, *free.draws()))
         self.weights = time / region.scale / np.sqrt(states.size)
         self.symbols = sympy.symbols(f"y:{model.dim}")
         self.at = Evaluator(self.symbols, states)
@@ -75,7 +73,7 @@ class Matching:
     def of_term(self, term: Expr) -> Array:
         """Return the column of a term of H, or of the Lagrangian."""
         d, first = self.d, self.symbols[: self.d]
-        if not self.model.velocities:
+        if not self.model.expansion.velocities:
             gradient = self._gradient(term, self.symbols)
             return (np.hstack([-gradient[:, d:], gradient[:, :d]]) * self.weights).ravel()
         # The terms must cancel in Lagrange's equations along the model's motion, and have its mass.
@@ -84,7 +82,7 @@ class Matching:
         return np.append(self.of_force(force), self._of_mass(bends[..., :d].mean(0)))
 
     def _values(self, sample: _Sample) -> Array:
-        if not self.model.velocities:
+        if not self.model.expansion.velocities:
             return (sample.rates * self.weights).ravel()
         mass = sample.mass * np.trace(self.own.mass) / np.trace(sample.mass)
         change = (sample.rates - self.own.rates) * self.weights

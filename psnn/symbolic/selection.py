@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 #: A misfit that needs no excuse, as a share of the motion.
 NEAR = 0.005

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 #: The highest degree of a monomial, and that of the momenta beside a position.
 _DEGREE, _MIXED_DEGREE = 4, 2

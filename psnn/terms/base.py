@@ -1,40 +1,98 @@
-"""What every term of a model provides: some basis functions, and a prior on their coefficients.
+"""What every term of a model provides: some basis functions, and a prior on their coefficients."""
 
-A term supplies some columns of the design matrix. Their coefficients are independent and normal,
-with standard deviations that depend on a few hyperparameters, which are chosen by the evidence.
-The basis functions of the energy are built from the Fourier features of ``pade``. Terms work in
-standardised units.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array, States
+from psnn.compiled.table import Builder
 
-#: A set of R Fourier features: their frequencies (n, R), their shifts (R,), and two factors, one
-#: for all the cosines and one for all the sines.
-Ridges = tuple[Array, Array, tuple[float, float]]
 #: The bounds on the amplitude of a term.
 AMPLITUDES = (1e-10, 300.0)
 
 
+@dataclass(frozen=True, eq=False)
+class Basis(ABC):
+    """Some functions that add linearly to the energy, or else to the generalised forces.
+
+    A function of the energy takes the state x, in the data's units and measured from its centre.
+    A force takes the velocities and the same positions, followed by the signals of any drive. The
+    fields of a basis are all arrays or numbers, and they are what a saved model stores.
+    """
+
+    is_force: ClassVar[bool] = False
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """Return the number of functions."""
+
+    @abstractmethod
+    def check(self, dim: int) -> None:
+        """Raise a ValueError unless the fields suit each other and a state of this length."""
+
+    @abstractmethod
+    def evaluate(self, x: States, coefficients: States) -> States:
+        """Return the gradient of the energy, or else the force, in NumPy or in torch."""
+
+    def energy(self, x: States, coefficients: States) -> States:
+        """Return the energy, up to a constant."""
+        raise TypeError(f"{type(self).__name__} is a force, which has no energy.")
+
+    @abstractmethod
+    def add_to(self, table: Builder, coefficients: Array) -> None:
+        """Hand the functions to the compiled kernels."""
+
+    def add_columns(self, nodes: Array, maps: Array, out: Array, at: int) -> None:
+        """Fill in the functions' columns of a design matrix, as ``compiled.design`` describes."""
+        raise TypeError(f"{type(self).__name__} cannot be fitted.")
+
+    def without_unused(self, coefficients: Array) -> "Summand":
+        """Leave out any functions whose coefficients are zero, if that saves work."""
+        return Summand(self, coefficients)
+
+
+class Summand(NamedTuple):
+    """A basis with its coefficients, of shape (F,). Posterior draws have the shape (draws, F)."""
+
+    basis: Basis
+    coefficients: Array
+
+
 @dataclass(frozen=True)
 class Term:
-    """Some columns of the design matrix, with one hyperparameter: the log of their amplitude."""
+    """A basis with a normal prior, whose one hyperparameter is the log of its amplitude.
+
+    The regression's coefficients are independent. The functions are scaled so that, at an amplitude
+    of 1, the term alone could account for motion as fast as that in the data.
+    """
 
     kind: str
-    hyperparameters: Array
+    basis: Basis
     #: The prior standard deviation of each coefficient when the amplitude is 1.
     unit_stds: Array
+    hyperparameters: Array = field(default_factory=lambda: np.zeros(1), kw_only=True)
+    #: For a correlated prior, row i says how much of each function coefficient i contributes.
+    mixing: Array | None = field(default=None, kw_only=True)
     #: A further penalty on the log evidence, for anything about the term that was itself fitted.
     extra_penalty: float = field(default=0.0, kw_only=True)
 
-    def same_columns(self, other: "Term") -> bool:
-        """Say whether another term has the same basis functions, whatever its hyperparameters."""
-        return other.unit_stds is self.unit_stds
+    def with_amplitude(self, amplitude: float) -> Self:
+        """Return the same term with another amplitude."""
+        return replace(self, hyperparameters=np.append(np.log(amplitude), self.hyperparameters[1:]))
+
+    def add_columns(self, nodes: Array, maps: Array, out: Array, place: slice) -> None:
+        """Fill in the term's columns of a design matrix."""
+        self.basis.add_columns(nodes, maps, out, place.start)
+        if self.mixing is not None:
+            out[..., place] = np.tensordot(out[..., place], self.mixing, (-1, 1))
+
+    def summand(self, coefficients: Array) -> Summand:
+        """Convert the regression's coefficients into those of the basis functions."""
+        mixed = coefficients if self.mixing is None else coefficients @ self.mixing
+        return Summand(self.basis, mixed)
 
     def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
         """Return the prior standard deviations, and the Jacobian of their logarithms."""
@@ -53,10 +111,6 @@ class Term:
     def bounds(self) -> Array:
         """Return the lower and the upper bound of each hyperparameter."""
         return np.log([AMPLITUDES])
-
-    def ridges(self) -> Iterator[Ridges]:
-        """Yield the sets of R features whose sum gives the 2R columns. A force has none."""
-        yield from ()
 
 
 def column_slices(terms: list[Term]) -> list[slice]:

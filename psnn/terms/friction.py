@@ -1,31 +1,50 @@
-"""Friction: generalised forces that depend on the velocities dq/dt."""
+"""Viscous friction, dry friction and quadratic drag, against the motion of each joint.
 
-from typing import Any, NamedTuple
+A *joint* is a single position or the difference of two.
+"""
 
-from psnn.data.checks import Array
+from itertools import combinations
 
-#: The square of the speed below which dry friction is rounded off, relative to a typical speed.
-ROUNDING = 0.01
-#: The number of friction laws.
-LAWS = 3
+import numpy as np
+import sympy
+from scipy.linalg import helmert
+
+from psnn.arrays import Array
+from psnn.data.frame import Frame
+from psnn.terms.base import Term
+from psnn.terms.translation import Force, force_basis, symbols
+
+FRICTION = "friction"
+#: Dry friction is rounded off below this fraction of a joint's typical speed.
+_ROUNDING = 0.01
+#: The power of the speed in each law.
+POWERS = np.array([1, 0, 2])
+#: The prior standard deviations of the sum of the laws, and of two differences between them. Every
+#: law dissipates energy, so the sum is likely to be the largest. This ratio follows if all
+#: proportions of the laws are equally likely.
+_MIXTURE_STDS = (1.0, 0.5, 0.5)
 
 
-def laws(s: Any) -> tuple[Any, Any, Any]:
-    """Return viscous friction, smoothed dry friction and quadratic drag at the speed s."""
-    smooth_sign = s / (s * s + ROUNDING) ** 0.5
-    return s, smooth_sign, s * s * smooth_sign
+def laws(joints: Array, speeds: Array) -> list[Force]:
+    """List the first law for every joint, then the second and the third, given typical speeds."""
+    v, each = symbols(2 * joints.shape[1])[0], []
+    for joint, speed in zip(joints.astype(int).tolist(), speeds.tolist(), strict=True):
+        s = sympy.Add(*(a * x for a, x in zip(joint, v, strict=True) if a))
+        sign = s / sympy.sqrt(s**2 + (_ROUNDING * speed) ** 2)
+        forms = (s, s), (sign, sympy.sign(s)), (s**2 * sign, s * sympy.Abs(s, evaluate=False))
+        each.append([Force(joint, *form) for form in forms])
+    return [force for law in zip(*each) for force in law]
 
 
-class Friction(NamedTuple):
-    """The force -u (a, b, c) . laws(u . v), summed over some directions u.
-
-    Attributes
-    ----------
-    directions : array of shape (k, d)
-        Each is one coordinate, or the difference of two, divided by its typical speed.
-    strengths : array of shape (3, k)
-        The coefficients a, b and c for each direction, in units of power.
-    """
-
-    directions: Array
-    strengths: Array
+def friction(frame: Frame) -> Term:
+    """Make the term, in which a positive coefficient of a law dissipates energy."""
+    axes = np.eye(len(frame.speeds))
+    joints = np.array([*axes, *(a - b for a, b in combinations(axes, 2))])
+    speeds = np.sqrt(joints**2 @ frame.speeds**2)
+    units = -1 / (frame.time * speeds ** (1 + POWERS[:, None]))
+    return Term(
+        FRICTION,
+        force_basis(laws(joints, speeds), frame.centre, units.ravel()),
+        np.repeat(_MIXTURE_STDS, len(joints)),
+        mixing=np.kron(helmert(len(POWERS), full=True), np.eye(len(joints))),
+    )

@@ -1,67 +1,56 @@
-"""Polynomial terms of the energy, which are represented by features of low frequency."""
+"""Polynomial terms of the energy, which unlike random features can extrapolate."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import combinations, product
-from typing import ClassVar
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+from itertools import combinations, combinations_with_replacement
+from math import factorial, prod
 
 import numpy as np
+import sympy
 
-from psnn.data.checks import Array
-from psnn.terms.base import Ridges, Term
-
-
-@dataclass(frozen=True)
-class Quadratic(Term):
-    """Linear and quadratic functions along some directions, of shape (n, R)."""
-
-    directions: Array
-    #: A feature of this frequency is linear or quadratic, with an error of the frequency squared.
-    SLOW: ClassVar[float] = 3e-4
-
-    def ridges(self) -> Iterator[Ridges]:
-        """Yield the features of low frequency."""
-        yield self.SLOW * self.directions, np.zeros(self.directions.shape[1]), (1.0, 1.0)
-
-
-def quadratic(kind: str, dim: int, size: float) -> Quadratic:
-    """Make the "quadratic" in the whole state, or the "springs", "masses" or "couplings"."""
-    d = dim // 2
-    axes = np.eye(dim)[{"quadratic": slice(None), "springs": slice(d, None)}.get(kind, slice(d))]
-    mixed = [(a + sign * b) / 2 for a, b in combinations(axes, 2) for sign in (1, -1)]
-    directions = np.array({"masses": axes, "couplings": mixed}.get(kind, [*axes, *mixed])).T
-    linear = kind in ("quadratic", "springs")
-    unit_stds = np.repeat([linear / Quadratic.SLOW, 1 / Quadratic.SLOW**2], directions.shape[1])
-    return Quadratic(kind, np.log([size]), unit_stds, np.ascontiguousarray(directions))
-
-
-@dataclass(frozen=True)
-class Quartic(Term):
-    """Cubic and quartic functions along some directions, which unlike features can extrapolate."""
-
-    directions: Array
-    #: Each is a sum of features with these frequencies, in which the other low powers cancel.
-    FREQUENCIES: ClassVar[Array] = 0.04 * np.arange(1.0, 5)
-
-    def ridges(self) -> Iterator[Ridges]:
-        """Yield the features of each frequency."""
-        w, j = self.FREQUENCIES, np.arange(len(self.FREQUENCIES))[:, None]
-        # The slopes w cos(w s) and w sin(w s) have the powers 2j and 2j + 1, of which j = 1 stays.
-        cosines = np.linalg.solve(w ** (2 * j + 1), -2.0 * (j[:, 0] == 1))
-        sines = np.linalg.solve(w ** (2 * j + 2), -6.0 * (j[:, 0] == 1))
-        for frequency, cosine, sine in zip(w, cosines, sines, strict=True):
-            yield frequency * self.directions, np.zeros(self.directions.shape[1]), (cosine, sine)
-
+from psnn.data.frame import Frame
+from psnn.terms.base import Term
+from psnn.terms.closed_form import ClosedEnergy
+from psnn.terms.translation import energy_basis, symbols
 
 #: The kind of a polynomial potential, and the largest number of positions that it may have.
 QUARTIC, QUARTIC_POSITIONS = "quartic", 3
+KINDS = ("quadratic", "springs", "masses", "couplings", QUARTIC)
 
 
-def quartic(dim: int, size: float) -> Quartic:
-    """Make a term that spans every cubic and quartic polynomial in the positions."""
-    d = dim // 2
-    lattice = (x for x in product((0, 1, -1, 2), repeat=d) if next(filter(None, x), 0) == 1)
-    directions = np.array([[0] * d + list(x) for x in lattice], float).T
-    directions /= np.linalg.norm(directions, axis=0)
-    unit_stds = np.full(2 * directions.shape[1], (directions.shape[1] / d) ** -0.5)
-    return Quartic(QUARTIC, np.log([size]), unit_stds, np.ascontiguousarray(directions))
+def _of_degrees(coordinates: range, *degrees: int) -> list[tuple[int, ...]]:
+    return [x for k in degrees for x in combinations_with_replacement(coordinates, k)]
+
+
+def _monomials(kind: str, dim: int) -> list[tuple[int, ...]]:
+    """List the monomials of a kind, each as the numbers of the coordinates that it multiplies."""
+    first, positions = range(dim // 2), range(dim // 2, dim)
+    match kind:
+        case "quadratic":
+            return _of_degrees(range(dim), 1, 2)
+        case "springs":
+            return _of_degrees(positions, 1, 2)
+        case "masses":
+            return [(i, i) for i in first]
+        case "couplings":
+            return list(combinations(first, 2))
+    return _of_degrees(positions, 3, 4)
+
+
+@cache
+def _basis(kind: str, dim: int) -> ClosedEnergy:
+    x = sympy.flatten(symbols(dim))
+    return energy_basis([sympy.Mul(*(x[i] for i in m)) for m in _monomials(kind, dim)], dim)
+
+
+def polynomial(kind: str, frame: Frame) -> Term:
+    """Make a term of one of the ``KINDS``, in which a monomial of degree k is divided by k.
+
+    The prior variances are multinomial coefficients, because that makes the prior the same in every
+    direction (Kostlan, 1993).
+    """
+    monomials = _monomials(kind, len(frame.scale))
+    units = np.array([1 / (len(m) * prod(frame.scale[i] for i in m)) for m in monomials])
+    variances = [factorial(len(m)) / prod(map(factorial, Counter(m).values())) for m in monomials]
+    return Term(kind, replace(_basis(kind, len(frame.scale)), units=units), np.sqrt(variances))

@@ -1,6 +1,5 @@
 """Terms that are arbitrary smooth functions: Gaussian processes, as random Fourier features."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
-from psnn.data.checks import Array
-from psnn.terms.base import AMPLITUDES, Ridges, Term
+from psnn.arrays import Array, halves
+from psnn.data.frame import Frame
+from psnn.terms.base import AMPLITUDES, Term
+from psnn.terms.features import Features
 
 #: For each kind of term that is a Gaussian process: the halves of the state in which it is an
 #: arbitrary smooth function, and the power of p by which that function is multiplied.
@@ -36,15 +37,6 @@ _FEATURE_COUNTS = ((20, 48), (96, 400), (112, 800), (240, 1200))
 _BEYOND, _NEARLY_ALL = 1.6, 0.9
 #: The Padé approximant of a sinusoid is accurate up to about this phase.
 _REACH = 7.0
-# A power of p times a feature in q is not a ridge function. However, it is the derivative of one
-# with respect to its frequency in p, so we compute it by a central difference of fourth order. Each
-# stencil is a list of (node, weight).
-_NUDGE = 0.03
-_STENCILS = (
-    [(0, 1.0)],
-    [(-2, 1 / 12), (-1, -8 / 12), (1, 8 / 12), (2, -1 / 12)],
-    [(-2, -1 / 12), (-1, 16 / 12), (0, -30 / 12), (1, 16 / 12), (2, -1 / 12)],
-)
 
 
 def smooth_in(kind: str, dim: int) -> Array:
@@ -53,9 +45,9 @@ def smooth_in(kind: str, dim: int) -> Array:
 
 
 class Domain(NamedTuple):
-    """The form of a term: a smooth function of the variables ``z @ basis``, times a power of p."""
+    """The form of a term: a smooth function of the variables ``z @ axes``, times a power of p."""
 
-    basis: Array
+    axes: Array
     degree: int = 0
 
     @classmethod
@@ -66,7 +58,7 @@ class Domain(NamedTuple):
     @property
     def feature_counts(self) -> tuple[int, int]:
         """The least and greatest number of features. A power of several momenta adds a variable."""
-        variables = self.basis.shape[1] + (self.degree > 0 and len(self.basis) > 2)
+        variables = self.axes.shape[1] + (self.degree > 0 and len(self.axes) > 2)
         return _FEATURE_COUNTS[min(variables, len(_FEATURE_COUNTS)) - 1]
 
 
@@ -80,12 +72,8 @@ class RandomFeatures(Term):
     frequencies stay fixed while the hyperparameters are tuned, and ``redrawn`` then adapts them.
     """
 
+    basis: Features
     domain: Domain
-    #: One row for each variable of the domain.
-    frequencies: Array
-    shifts: Array
-    #: For a term with a power of p, the direction in p that each feature uses.
-    tilts: Array
     #: The hyperparameters for which the frequencies were drawn, and the random numbers of the draw.
     drawn_for: Array
     offsets: Array
@@ -98,18 +86,18 @@ class RandomFeatures(Term):
     @cached_property
     def medians(self) -> Array:
         """The mean of the hyperprior."""
-        return np.log([1, _DECAY[0], *[LENGTH[0]] * len(self.frequencies)])
+        return np.log([1, _DECAY[0], *[LENGTH[0]] * len(self.basis.frequencies)])
 
     @cached_property
     def precisions(self) -> Array:
         """The precisions of the hyperprior."""
-        return np.array([np.inf, _DECAY[1], *[LENGTH[1]] * len(self.frequencies)]) ** -2
+        return np.array([np.inf, _DECAY[1], *[LENGTH[1]] * len(self.basis.frequencies)]) ** -2
 
     def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
         """Give each feature its importance weight: the spectrum over the sampling density."""
         decay, shares = (
             np.exp(hyperparameters[1]),
-            np.exp(2 * hyperparameters[2:, None]) * self.frequencies**2,
+            np.exp(2 * hyperparameters[2:, None]) * self.basis.frequencies**2,
         )
         radii = shares.sum(0)
         logs = np.log(radii / _PIVOT**2)
@@ -124,23 +112,13 @@ class RandomFeatures(Term):
 
     def bounds(self) -> Array:
         """Return the bounds, which exclude detail that is too fine for the features to resolve."""
-        lengths = _LENGTHS if len(self.frequencies) == 1 else _JOINT_LENGTHS
-        return np.log([AMPLITUDES, _DECAYS] + [lengths] * len(self.frequencies))
-
-    def ridges(self) -> Iterator[Ridges]:
-        """Yield the features at each node of the stencil."""
-        frequencies, degree = self.domain.basis @ self.frequencies, self.domain.degree
-        for node, weight in _STENCILS[degree]:
-            yield (
-                frequencies + node * _NUDGE * self.tilts,
-                self.shifts,
-                (weight / _NUDGE**degree,) * 2,
-            )
+        lengths = _LENGTHS if len(self.basis.frequencies) == 1 else _JOINT_LENGTHS
+        return np.log([AMPLITUDES, _DECAYS] + [lengths] * len(self.basis.frequencies))
 
     @property
     def radii(self) -> Array:
         """The size of each frequency, times the length scales."""
-        return np.sqrt(np.exp(2 * self.hyperparameters[2:]) @ self.frequencies**2)
+        return np.sqrt(np.exp(2 * self.hyperparameters[2:]) @ self.basis.frequencies**2)
 
     def frontier(self, leverages: Array) -> float:
         """Return the radius that contains nearly all of the features that the data determine."""
@@ -148,33 +126,53 @@ class RandomFeatures(Term):
         so_far = np.cumsum(leverages.reshape(2, -1).sum(0)[order])
         return float(self.radii[order][np.argmax(so_far >= _NEARLY_ALL * so_far[-1])])
 
-    def redrawn(self, count: int, frontier: float, points: Array) -> "RandomFeatures":
+    def redrawn(self, count: int, frontier: float, frame: Frame) -> "RandomFeatures":
         """Draw ``count`` frequencies for the present hyperparameters, to beyond the frontier."""
-        dim, decay = points.shape[1], min(1, np.exp(self.hyperparameters[1]))
-        variables, tilted = len(self.hyperparameters) - 2, dim // 2 if self.domain.degree else 1
-        # We sample from a wider spectrum than the prior's, because exact data depend on its tail.
-        widening = (1 + variables**-0.75) ** 2
-        falls = gammaincinv(variables / (2 * decay), (np.arange(count) + 0.5) / count)
-        radii = _PIVOT * (2 * widening * falls / _PIVOT**2) ** (1 / (2 * decay))
-        radii *= max(1, _BEYOND * frontier / np.quantile(radii, _NEARLY_ALL))
-        tilts = np.zeros((dim, count))
-        directions, tilts[:tilted] = _directions(count, (variables, tilted), self.offsets)
-        frequencies = radii * directions / np.exp(self.hyperparameters[2:, None])
-        # A fast feature oscillates only near its centre, so we shift each towards a data point.
-        phases = (points @ self.domain.basis @ frequencies).T
-        spare = 1 - _REACH / np.maximum(abs(phases).max(1), _REACH)
-        return replace(
-            self,
-            unit_stds=np.tile(np.exp(falls / 2), 2),
-            frequencies=frequencies,
-            shifts=-spare * phases[np.arange(count), np.arange(count) % len(points)],
-            tilts=tilts,
-            drawn_for=self.hyperparameters,
-        )
+        arguments = self.kind, self.domain, self.hyperparameters, self.offsets
+        drawn = _drawn(*arguments, count, frontier, frame)
+        return replace(drawn, extra_penalty=self.extra_penalty)
 
-    def turned(self, direction: Array, points: Array) -> "RandomFeatures":
+    def turned(self, direction: Array, frame: Frame) -> "RandomFeatures":
         """Lay the same features along another direction."""
-        return replace(self, unit_stds=self.unit_stds.copy(), domain=_line(direction, points))
+        domain = _line(direction, frame.points)
+        basis = replace(self.basis, axes=domain.axes / frame.scale[:, None])
+        return replace(self, basis=basis, domain=domain)
+
+
+def _drawn(
+    kind: str,
+    domain: Domain,
+    hyperparameters: Array,
+    offsets: Array,
+    count: int,
+    frontier: float,
+    frame: Frame,
+) -> RandomFeatures:
+    """Draw features by quasi-Monte Carlo, with the weights of importance sampling."""
+    speeds, decay = halves(frame.scale)[0], min(1, np.exp(hyperparameters[1]))
+    variables, tilted = domain.axes.shape[1], len(speeds) if domain.degree else 1
+    # We sample from a wider spectrum than the prior's, because exact data depend on its tail.
+    widening = (1 + variables**-0.75) ** 2
+    falls = gammaincinv(variables / (2 * decay), (np.arange(count) + 0.5) / count)
+    radii = _PIVOT * (2 * widening * falls / _PIVOT**2) ** (1 / (2 * decay))
+    radii *= max(1, _BEYOND * frontier / np.quantile(radii, _NEARLY_ALL))
+    directions, tilts = _directions(count, (variables, tilted), offsets)
+    frequencies = radii * directions / np.exp(hyperparameters[2:, None])
+    # A fast feature oscillates only near its centre, so we shift each towards a data point.
+    phases = (frame.points @ domain.axes @ frequencies).T
+    spare = 1 - _REACH / np.maximum(abs(phases).max(1), _REACH)
+    shifts = -spare * phases[np.arange(count), np.arange(count) % len(frame.points)]
+    axes, tilts = domain.axes / frame.scale[:, None], tilts / speeds[:, None]
+    basis = Features(axes, *map(np.ascontiguousarray, (frequencies, shifts, tilts)), domain.degree)
+    return RandomFeatures(
+        kind,
+        basis,
+        np.tile(np.exp(falls / 2), 2),
+        domain,
+        hyperparameters,
+        offsets,
+        hyperparameters=hyperparameters,
+    )
 
 
 def _line(direction: Array, points: Array) -> Domain:
@@ -201,24 +199,18 @@ def _directions(count: int, dims: tuple[int, ...], offsets: Array) -> list[Array
 
 
 def initial_features(
-    kind: str, domain: Domain, size: float, points: Array, rng: np.random.Generator
+    kind: str, domain: Domain, amplitude: float, frame: Frame, rng: np.random.Generator
 ) -> RandomFeatures:
     """Draw the fewest features that a domain may have, for the hyperprior's medians."""
-    hyperparameters, none = (
-        np.log([size, _DECAY[0], *[LENGTH[0]] * domain.basis.shape[1]]),
-        np.empty(0),
-    )
-    offsets = rng.random(2 * points.shape[1])
-    undrawn = RandomFeatures(
-        kind, hyperparameters, none, domain, none, none, none, hyperparameters, offsets
-    )
-    return undrawn.redrawn(domain.feature_counts[0], 0, points)
+    hyperparameters = np.log([amplitude, _DECAY[0], *[LENGTH[0]] * domain.axes.shape[1]])
+    offsets = rng.random(2 * len(frame.scale))
+    return _drawn(kind, domain, hyperparameters, offsets, domain.feature_counts[0], 0, frame)
 
 
 def along(
-    directions: Array, extra_penalty: float, points: Array, rng: np.random.Generator
+    directions: Array, extra_penalty: float, frame: Frame, rng: np.random.Generator
 ) -> list[Term]:
     """Make one term along each learned direction. The directions are the rows."""
-    lines = {f"{LEARNED} {k}": _line(w, points) for k, w in enumerate(directions, start=1)}
-    terms = (initial_features(kind, line, 1.0, points, rng) for kind, line in lines.items())
+    lines = {f"{LEARNED} {k}": _line(w, frame.points) for k, w in enumerate(directions, start=1)}
+    terms = (initial_features(kind, line, 1.0, frame, rng) for kind, line in lines.items())
     return [replace(term, extra_penalty=extra_penalty) for term in terms]

@@ -12,14 +12,12 @@ from torch.nn.utils import parameters_to_vector
 
 import psnn
 from psnn.compiled import table
-from psnn.compiled.families import FOURIER, REDUCED
+from psnn.compiled.families import REDUCED
 from psnn.compiled.networks import pack, supported
 from psnn.compiled.training import Trainer
-from psnn.dynamics.expansion import Expansion
 from psnn.method.activations import ReLU
 from psnn.method.settings import Settings
 from psnn.method.training import flow_loss
-from psnn.models.building import model_of
 from psnn.paper.baselines import taylor_net
 from psnn.paper.baselines.symplectic import NSSNN
 
@@ -106,17 +104,3 @@ def test_long_steps_with_interpolated_rows_agree_with_short_steps(pendulum, end)
     np.testing.assert_array_equal(model.simulate(states(3)[1], t), free[:, 1])
     one_step = model.step(fixed[7], t[8] - t[7])
     np.testing.assert_allclose(model.simulate(fixed[7], t[7:], 0.01)[1], one_step, atol=1e-15)
-
-
-@pytest.mark.parametrize("velocities", [False, True])
-def test_waves_take_their_own_kernel_until_their_numerators_are_changed(velocities):
-    rng, y = np.random.default_rng(0), 3 * states(5)
-    weights, amplitudes = rng.normal(size=(20, 2)) * [0.1, 4], 0.01 * rng.normal(size=(2, 20))
-    weights[0], amplitudes[1, 0] = [0.1, 0], 100  # A kinetic energy.
-    expansion = Expansion(weights, rng.normal(size=20), amplitudes, np.zeros(2), None, velocities)
-    model = model_of(expansion, 0.01)
-    close(expansion.dynamics(0.1).states(y, np.array([0, 0.1]))[1], model.step(y, 0.1))
-    for waves in (True, False):
-        assert (pack(model.network).layout.family == FOURIER) == waves
-        close(model.step(y, 0.1), model.step(torch.tensor(y), 0.1).detach().numpy())
-        model.network.activation.numerators.data[:, 3] *= 1.001

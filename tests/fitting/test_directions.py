@@ -8,6 +8,7 @@ import psnn
 from psnn.diagnostics import field_error, normalised_error
 from psnn.inference import pruning
 from psnn.paper import others
+from psnn.terms.features import Features
 
 ROTATED = others.named("rotated pendulum")
 #: Three masses between two walls, on exponential springs.
@@ -16,6 +17,10 @@ CHAIN = others.named("Toda chain")
 
 def fit(data, **options):
     return psnn.fit(data, progress=False, **options)
+
+
+def features(expansion):
+    return np.vstack([x.weights for x, _ in expansion.summands if isinstance(x, Features)])
 
 
 def learned(model):
@@ -33,8 +38,7 @@ def test_each_spring_of_a_chain_gets_a_direction():
     model = fit(CHAIN.sample(50))
     assert learned(model) == [4]
     assert field_error(model, CHAIN, states(300, 6)) < 1e-3
-    weights = model.network.weights.detach().numpy()[:, 0]
-    fast = weights[np.linalg.norm(weights, axis=1) > 0.01]
+    fast = features(model.fitted().expansion)
     springs = np.diff(np.eye(5)[:, 1:-1], axis=0)
     cosines = fast[:, 3:] @ springs.T / np.linalg.norm(springs, axis=1)
     np.testing.assert_allclose(abs(cosines).max(1), np.linalg.norm(fast, axis=1), rtol=1e-6)
@@ -62,7 +66,8 @@ def test_the_small_model_is_as_good_as_the_whole_and_its_band_keeps_every_featur
     small = fit(pairs)
     monkeypatch.setattr(pruning, "_ALLOWED", 0)
     whole = fit(pairs)
-    assert 2 * len(small.network.weights) < len(whole.network.weights) == len(small.trust.features)
+    kept, drawn = (len(features(x)) for x in (small.fitted().expansion, small.trust.draws))
+    assert 2 * kept < drawn == len(features(whole.fitted().expansion))
     assert field_error(small, whole, box) < field_error(whole, system, box) / 2
     np.testing.assert_array_equal(small.band([0, 1], [0, 3]), whole.band([0, 1], [0, 3]))
 

@@ -92,7 +92,7 @@ def test_an_input_that_is_held_between_its_samples(held_for):
     q = np.array(y)[:, 1:]
     history = Recording.of(T[PAST], noisy(q)[PAST], drive=u[PAST])
     model = fit(history)
-    np.testing.assert_allclose(model.drive.gains.detach(), 1, atol=0.05)  # All of it is held.
+    np.testing.assert_allclose(model.drive.gains, 1, atol=0.05)  # All of it is held.
     assert normalised_error(model.forecast(history, T[LATER], u[LATER]).q, q[LATER]) < 0.01
 
 

@@ -1,14 +1,17 @@
 import numpy as np
 from helpers import states
 
-from psnn.inference import prior, pruning
+from psnn.data.frame import Frame
+from psnn.inference import pruning
 from psnn.inference.evidence import Choice
 from psnn.inference.posterior import posterior
 from psnn.inference.summary import Summary
+from psnn.terms.catalogue import Catalogue
 
 
 def test_a_model_whose_features_are_all_redundant_is_not_pruned_away():
-    term = prior.fresh("general", 1.0, states(30), np.random.default_rng(0))
+    frame = Frame(np.zeros(2), np.ones(2), np.zeros(2), np.ones(2), points=states(30))
+    term = Catalogue(frame).fresh("general", 1.0, np.random.default_rng(0))
     count = len(term.unit_stds)
     # All the columns are equal, so any one feature could be dropped at almost no loss.
     rows = np.ones((2 * count, count + 1)) * np.append(np.ones(count), 0.1)

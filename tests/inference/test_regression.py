@@ -8,27 +8,32 @@ from scipy.stats import multivariate_normal
 
 import psnn
 from psnn.data.drive import Spans
-from psnn.inference import evidence, linearisation, prior, quasi_newton
+from psnn.data.frame import Frame
+from psnn.inference import evidence, linearisation, quasi_newton
 from psnn.inference.equations import Hamiltonian
-from psnn.inference.frame import Frame
 from psnn.inference.lagrangian import Lagrangian
 from psnn.inference.posterior import posterior
 from psnn.inference.summary import Factor, RoughFactor, Summary
 from psnn.terms.base import column_slices
+from psnn.terms.catalogue import Catalogue
 
 FRAME = Frame(
-    np.array([0, 0, 1.0, -2]), np.array([2, 3, 0.5, 1.5]), np.zeros(4), np.array([4.0, 9, 2, 3])
+    np.array([0, 0, 1.0, -2]),
+    np.array([2, 3, 0.5, 1.5]),
+    np.zeros(4),
+    np.array([4.0, 9, 2, 3]),
+    points=states(30, 4),
 )
 
 
 def parts_of(family, size=0.05):
     rng = np.random.default_rng(0)
-    return [prior.fresh(kind, size, states(30, 4), rng) for kind in (*family.KINDS, "friction")]
+    return [Catalogue(FRAME).fresh(kind, size, rng) for kind in (*family.KINDS, "friction")]
 
 
 @pytest.mark.parametrize("family", [Hamiltonian, Lagrangian])
 def test_the_sensitivity_is_the_derivative_of_the_flow_by_the_coefficients(family):
-    equations, terms = family(FRAME, states(30, 4), family.KINDS), parts_of(family)
+    equations, terms = family(Catalogue(FRAME), family.KINDS), parts_of(family)
     prior_stds = np.concatenate([term.prior_stds(term.hyperparameters)[0] for term in terms])
     theta, change = prior_stds * np.random.default_rng(1).standard_normal((2, len(prior_stds)))
     if family is Hamiltonian:  # Its friction also depends on H, which the sensitivities leave out.

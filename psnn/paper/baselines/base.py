@@ -9,12 +9,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from psnn.arrays import Array, States, joined
 from psnn.compiled.compiler import compiled
 from psnn.compiled.training import adam, adam_state
-from psnn.data.checks import Array, DivergenceError, States, as_states, as_times
+from psnn.data.checks import DivergenceError, as_states, as_times, generator
 from psnn.data.pairs import Pairs
 from psnn.method import integrators
-from psnn.method.settings import Settings, generator
+from psnn.method.settings import Settings
 from psnn.method.training import TorchTrainer, distance, run_epochs
 
 #: One step, from rows of states and a step size to rows of states.
@@ -102,7 +103,7 @@ class Baseline(nn.Module):
         return self.stepper(y)(self._copied(y), h)[:, : self.dim].reshape(y.shape)
 
     def _copied(self, y: States) -> States:
-        return integrators.joined(*[y.reshape(-1, self.dim)] * self.copies)
+        return joined(*[y.reshape(-1, self.dim)] * self.copies)
 
     def vector_field(self, y: States) -> States:
         """Return dy/dt. For a model that learns a map, that is the map's central difference."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import compiled, inner
 from psnn.compiled.lanes import WIDTH, Memory, intrinsic, loop
-from psnn.data.checks import Array
 
 _ROWS = 6
 

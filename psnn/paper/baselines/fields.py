@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from psnn.arrays import States
 from psnn.compiled.compiler import compiled
-from psnn.data.checks import States, as_states, as_times
-from psnn.method import integrators
+from psnn.data.checks import as_states, as_times
+from psnn.method import butcher, integrators
 from psnn.method.integrators import EULER, RK4, Field, hamiltonian_field, stepper
 from psnn.method.training import distance
 from psnn.paper.baselines import dense
@@ -42,7 +43,7 @@ class ODENet(Baseline):
         y0, times = as_states(y0, self.dim, "y0"), as_times(t)
         if isinstance(y0, Tensor) or y0.ndim > 1 or type(self) not in (ODENet, HNN):
             return super().simulate(y0, times)
-        steps = integrators.substeps(np.diff(times), self.max_step)
+        steps = butcher.substeps(np.diff(times), self.max_step)
         out, table = np.tile(y0, (steps.sum() + 1, 1)), self.tableau.floats[..., 0].copy()
         network = (*self.net.packed(), type(self) is HNN)
         room = np.empty((len(table) + 1, self.dim))

@@ -15,13 +15,15 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 from torch import nn
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import compiled
-from psnn.data.checks import Array, as_states, as_times
+from psnn.data.checks import as_states, as_times
 from psnn.data.pairs import Pairs
 from psnn.inference import evidence
 from psnn.inference.equations import PENALTY, Hamiltonian
 from psnn.method.activations import parameter
-from psnn.method.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta, substeps
+from psnn.method.butcher import substeps
+from psnn.method.integrators import RK4, finite_rows, hamiltonian_field, runge_kutta
 from psnn.method.systems import STEP
 from psnn.paper.baselines import process_kernel
 from psnn.paper.baselines.process_kernel import Mean, Polynomials

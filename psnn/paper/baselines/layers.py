@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from psnn.arrays import Array, States
 from psnn.compiled.compiler import compiled
-from psnn.data.checks import Array, States
 from psnn.method.activations import parameter
 from psnn.paper.baselines import dense
 

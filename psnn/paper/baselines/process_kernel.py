@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from psnn.arrays import Array
 from psnn.compiled.compiler import compiled, inner
-from psnn.data.checks import Array
 
 #: Evaluations of the field in a midpoint step: from rest, and from a prediction. Each gains two
 #: digits at the paper's step. They are counted, as rounding noise can stall a test of convergence.

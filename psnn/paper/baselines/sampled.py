@@ -9,7 +9,8 @@ from scipy.linalg import lstsq
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
-from psnn.data.checks import Array, choose
+from psnn.arrays import Array
+from psnn.data.checks import choose
 from psnn.data.pairs import Pairs
 from psnn.method.activations import parameter
 from psnn.method.integrators import hamiltonian_field

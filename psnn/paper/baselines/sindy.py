@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import savgol_filter
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.models.diagnostics import normalised_error
 
 #: The settings that are searched: the threshold, and the samples and the degree of the smoothing.

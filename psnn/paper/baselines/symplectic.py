@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from psnn.data.checks import States, as_array
+from psnn.arrays import States, halves, joined
+from psnn.data.checks import as_array
 from psnn.method.activations import parameter
-from psnn.method.integrators import Field, fixed_point, halves, hamiltonian_field, joined, midpoint
+from psnn.method.integrators import Field, fixed_point, hamiltonian_field, midpoint
 from psnn.method.training import distance
 from psnn.paper.baselines.base import Baseline, Map
 from psnn.paper.baselines.fields import HNN

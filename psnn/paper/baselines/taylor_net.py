@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from psnn.data.checks import generator
 from psnn.data.pairs import Pairs
 from psnn.fitting.adam import train
 from psnn.method.activations import Taylor
 from psnn.method.networks import GradientNetwork, SeparableNetwork
-from psnn.method.settings import Settings, generator
+from psnn.method.settings import Settings
 from psnn.models.model import Model
 
 #: The settings of its authors' pendulum script, at the width that has the paper's 514 parameters.

@@ -9,14 +9,14 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from psnn.data.checks import generator
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
 from psnn.data.recording import default_names
 from psnn.fitting import recipes
 from psnn.inference import pipeline
 from psnn.method.integrators import hamiltonian_field
-from psnn.method.settings import generator
-from psnn.models.building import model_of
+from psnn.models.facade import TermModel
 from psnn.models.model import Model
 
 #: Evaluations that Gauss-Newton may use. On 15 pairs it needs far fewer.
@@ -27,9 +27,7 @@ def without_forms(pairs: Pairs, *, seed: int = 0) -> Model:
     """Fit by the recipe "auto", allowing it only the general part of H."""
     samples, names = Samples.of_pairs(pairs), default_names(pairs.dim, velocities=False)
     found = pipeline.fit(samples, names, generator(seed), False, progress=False, kinds=("general",))
-    model = model_of(found.expansion, found.step)
-    model.trust = found.trust
-    return model
+    return TermModel(found)
 
 
 def at_best_epoch(pairs: Pairs, *, seed: int = 0, **settings: Any) -> Model:

@@ -19,7 +19,7 @@ from matplotlib.patches import FancyArrowPatch, Patch
 from matplotlib.quiver import Quiver
 from matplotlib.text import Text
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 
 KEY = "psnn"
 #: The default relative tolerance.

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psnn.data.checks import Array
+from psnn.arrays import Array
 from psnn.data.pairs import Pairs
 from psnn.paper import others
 from psnn.paper.pages.drawing import band, dots, line, ticks_at

@@ -1,12 +1,10 @@
 """The standardised units, in which the data have size 1."""
 
 from dataclasses import dataclass, field
-from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from psnn.data.checks import Array
+from psnn.arrays import Array, halves, rms
 from psnn.data.spline_fit import SplineFit
 from psnn.data.trajectories import wrapped
 
@@ -14,15 +12,8 @@ from psnn.data.trajectories import wrapped
 _CONSTANT = 1e-13
 #: Momenta are centred on zero if their mean is within this many standard deviations of it.
 _IN_SIGHT = 1.5
-#: The smallest typical speed of a joint, in standard deviations per unit of the frame's time.
+#: The smallest typical speed of a position, in standard deviations per unit of the frame's time.
 _SLOWEST = 1e-3
-#: A joint's typical speed in the units of ``friction.laws``. A larger one sharpens dry friction.
-SHARPNESS = 10.0
-
-
-def rms(values: Array, axis: Any = None) -> Any:
-    """Return the root mean square."""
-    return np.sqrt(np.mean(values**2, axis))
 
 
 @dataclass(frozen=True)
@@ -40,6 +31,8 @@ class Frame:
     rates: Array
     #: The typical size of each input of the drive.
     inputs: Array = field(default_factory=lambda: np.empty(0))
+    #: A sample of the standardised states, which represents the data.
+    points: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, spline_fit: SplineFit, periods: Array) -> "Frame":
@@ -68,13 +61,10 @@ class Frame:
         return float(1 / rms(self.rates / self.scale))
 
     @property
-    def joints(self) -> Array:
-        """The directions of friction: each position, and each difference of two, over its speed."""
-        d = len(self.scale) // 2
-        axes, speeds = np.eye(d), np.maximum(self.rates, _SLOWEST * self.scale / self.time)[d:]
-        joints = np.array([*axes, *(a - b for a, b in combinations(axes, 2))])
-        return SHARPNESS * joints / np.sqrt(joints**2 @ speeds**2)[:, None]
+    def speeds(self) -> Array:
+        """The typical speed of each position, which is never zero."""
+        return halves(np.maximum(self.rates, _SLOWEST * self.scale / self.time))[1]
 
     def in_turn(self, z: Array) -> Array:
-        """Bring standardised angles into the turn that the network sees."""
+        """Bring standardised angles into the turn around the centre."""
         return wrapped(z, self.periods / self.scale)

@@ -1,0 +1,84 @@
+"""An interpreter for closed-form expressions, so that a new expression needs no compilation.
+
+A *program* is a list of operations on registers. Each operation reads the registers a and b, uses
+a constant k, and writes a third register. Register 0 holds the number 1. The coordinates of the
+state come next, then the outputs, which start at zero, and last the intermediate results.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from psnn.arrays import Array
+from psnn.compiled.compiler import inner
+
+#: The operations a + k b, k a b, k a / b and a ** k. The functions of a are numbered after them.
+#: Saved models hold these numbers, so a new function must go at the end.
+SUM, PRODUCT, QUOTIENT, POWER = range(4)
+FUNCTIONS = (
+    "sqrt", "sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "atan", "abs", "sign"
+)  # fmt: skip
+SQRT, SIN, COS, TAN, EXP, LOG, SINH, COSH, TANH, ATAN, ABS, SIGN = range(4, 4 + len(FUNCTIONS))
+#: The number of registers, which live on the stack.
+REGISTERS = 8192
+#: The length of a packed operation, in float64 numbers.
+WORDS = 3
+
+
+def first_temporary(n: int) -> int:
+    """Return the first register after the outputs, of which a force and a mass need the most."""
+    d = n // 2
+    return 1 + n + d + d * (d + 1) // 2
+
+
+def packed(indices: Array, constants: Array) -> Array:
+    """Pack each operation's four integers (its code, its target, a and b) beside its constant."""
+    words = np.empty((len(indices), WORDS))
+    words[:, :2], words[:, 2] = indices.astype(np.int32, order="C").view(float), constants
+    return words
+
+
+@inner
+def _function(code: int, a: float) -> float:
+    if code == SQRT:
+        return math.sqrt(a)
+    if code == SIN:
+        return math.sin(a)
+    if code == COS:
+        return math.cos(a)
+    if code == TAN:
+        return math.tan(a)
+    if code == EXP:
+        return math.exp(a)
+    if code == LOG:
+        return math.log(a)
+    if code == SINH:
+        return math.sinh(a)
+    if code == COSH:
+        return math.cosh(a)
+    if code == TANH:
+        return math.tanh(a)
+    if code == ATAN:
+        return math.atan(a)
+    return abs(a) if code == ABS else np.sign(a)
+
+
+@inner
+def operation(code: int, a: float, b: float, k: float) -> float:
+    """Return the result of one operation."""
+    if code == SUM:
+        return a + k * b
+    if code == PRODUCT:
+        return k * a * b
+    if code == QUOTIENT:
+        return k * a / b
+    return a**k if code == POWER else _function(code, a)
+
+
+def run(integers: Any, numbers: Any, count: int, registers: Any) -> None:
+    """Run a packed program. The first two arguments point at it, as int32 and as float64."""
+    for i in range(count):
+        at = 2 * WORDS * i
+        a, b = registers[integers[at + 2]], registers[integers[at + 3]]
+        registers[integers[at + 1]] = operation(integers[at], a, b, numbers[WORDS * i + 2])

@@ -1,0 +1,81 @@
+"""The result of the default fit, in NumPy. The public ``Model`` is a torch facade for it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from psnn.arrays import Array
+from psnn.data.recording import default_names
+from psnn.dynamics.dynamics import Dynamics
+from psnn.dynamics.expansion import Expansion
+from psnn.dynamics.flow import PSEUDO_SYMPLECTIC, Flow
+from psnn.inference.trust import Trust
+
+
+def no_posterior(purpose: str) -> ValueError:
+    """Return the error for a network that is used where only a default fit will do."""
+    return ValueError(f'{purpose} needs a posterior, which only recipe="auto" gives.')
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Everything that forecasts, bands, formulas and reports need.
+
+    Attributes
+    ----------
+    expansion : Expansion
+        The posterior mean, without the features that make no difference.
+    step : float
+        The longest step of the integrator, whose coefficients are ``tableau``.
+    trust : Trust
+        The posterior draws, the noise, and the results of the fit's test.
+    names, inputs : tuples of str
+        The names of the coordinates, if they have any, and those of the inputs of any drive.
+    columns : mapping, or None
+        The arguments with which ``psnn.read`` read the data.
+    """
+
+    expansion: Expansion
+    step: float
+    trust: Trust
+    names: tuple[str, ...] | None = None
+    inputs: tuple[str, ...] = ()
+    time_name: str = "t"
+    columns: Mapping[str, Any] | None = None
+    tableau: Array = field(default_factory=lambda: PSEUDO_SYMPLECTIC)
+
+    @property
+    def dim(self) -> int:
+        """The length 2d of a state."""
+        return len(self.expansion.centre)
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The names of the coordinates, or else letters for them."""
+        return self.names or default_names(self.dim, self.expansion.velocities)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The equations of motion of the posterior mean."""
+        mean = self.expansion
+        return Dynamics(
+            mean.table(), mean.centre, mean.periods, self.step, self.tableau, self.trust.region
+        )
+
+    @cached_property
+    def flow(self) -> Flow:
+        """The motion of the posterior mean, in states that are standardised as the data were."""
+        region = self.trust.region
+        time = self.trust.time or 1 / self.dynamics.typical_rate(region.points, region.scale)
+        return self.dynamics.flow(region.scale, time)
+
+    def draws(self) -> Iterator[Dynamics]:
+        """Yield the dynamics of each posterior draw."""
+        draws = self.trust.draws
+        return (replace(self.dynamics, table=draws[k].table()) for k in range(len(draws)))
+
+    def without_forces(self) -> "Fitted":
+        """Return the same model with neither friction nor a drive."""
+        trust = replace(self.trust, draws=self.trust.draws.without_forces())
+        return replace(self, expansion=self.expansion.without_forces(), trust=trust, inputs=())

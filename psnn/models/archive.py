@@ -1,0 +1,76 @@
+"""The file format of a model: a zip of NumPy arrays, one of which is a JSON header.
+
+The header has the format's name and version, the names of the coordinates and the integrator. A
+network's arrays are its ``state_dict``, as "state/NAME". A default fit has "terms/K/NAME" and
+"draws/K/NAME" for the bases and the coefficients of its posterior mean and draws, and "trust/NAME"
+and "test/NAME" for the results of its test. Either kind may have "history/NAME".
+
+A change to any of these needs a new version. ``migration`` describes the versions before 4.
+"""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from psnn.arrays import Array
+from psnn.atomic import replacing
+
+FORMAT, VERSION = "psnn-model", 4
+#: The most bytes that a file may unpack to.
+_LARGEST = 10**9
+Header, Arrays = dict[str, Any], dict[str, Array]
+T = TypeVar("T")
+
+
+def folder(arrays: Mapping[str, Array], name: str) -> Arrays:
+    """Return the arrays whose names begin with a folder's name, without that prefix."""
+    return {k.removeprefix(f"{name}/"): v for k, v in arrays.items() if k.startswith(f"{name}/")}
+
+
+def write(path: str | os.PathLike[str], header: Header, arrays: Mapping[str, Any]) -> None:
+    """Write a file atomically."""
+    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    text = json.dumps({"format": FORMAT, "version": VERSION, "shapes": shapes} | header)
+    with replacing(path) as file:
+        np.savez_compressed(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+def _unpacked(archive: Any, header: Header) -> Arrays:
+    if sum(entry.file_size for entry in archive.zip.infolist()) > _LARGEST:
+        raise ValueError("it unpacks to more than 1 GB")
+    arrays = {name: archive[name] for name in archive if name != "header"}
+    for name, shape in header.get("shapes", {}).items():
+        if list(arrays[name].shape) != shape:
+            raise ValueError(f"{name} has shape {arrays[name].shape}, which the header contradicts")
+    return arrays
+
+
+def read(path: str | os.PathLike[str], build: Callable[[Header, Arrays], T]) -> T:
+    """Build something from a file. Any failure to do so means that the file is damaged."""
+    foreign = ValueError(f"{path} is not a psnn model.")
+    with Path(path).open("rb") as file:
+        if file.read(2) != b"PK":
+            raise foreign
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes()) if "header" in archive else {}
+                if header.get("format") == FORMAT and header["version"] <= VERSION:
+                    return build(header, _unpacked(archive, header))
+        except (
+            zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError, ArithmeticError,
+            AttributeError, LookupError, RuntimeError, TypeError, ValueError,
+        ) as error:  # fmt: skip
+            raise ValueError(f"{path} is cut or damaged: {error}") from None
+    if header.get("format") != FORMAT:
+        raise foreign
+    raise ValueError(
+        f"{path} has format version {header['version']}, and this release reads up to {VERSION}. "
+        "Upgrade psnn to open it."
+    )

@@ -1,0 +1,141 @@
+"""Save and load the result of a default fit, without torch."""
+
+import os
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from psnn.data.checks import positive
+from psnn.dynamics.expansion import Expansion
+from psnn.dynamics.region import Region
+from psnn.inference.fitted import Fitted, no_posterior
+from psnn.inference.trust import HeldOutForecast, Trust
+from psnn.models import archive, shapes
+from psnn.models.archive import Arrays, Header, folder
+from psnn.terms.base import Summand
+from psnn.terms.closed_form import ClosedEnergy, ClosedForce
+from psnn.terms.drive import Gains
+from psnn.terms.features import Features
+from psnn.terms.legacy import PadeUnits
+
+#: The names of the kinds of basis in a file. They must never change.
+_BASES = {
+    Features: "features",
+    ClosedEnergy: "closed energy",
+    ClosedForce: "closed force",
+    Gains: "gains",
+    PadeUnits: "Pade units",
+}
+#: The fields of a ``Trust`` that hold sentences, and so go into the header.
+_SENTENCES = ("notes", "set_aside", "problems")
+_INTEGRATOR = "pseudo-symplectic"
+
+
+def describe(fitted: Fitted) -> tuple[Header, Arrays]:
+    """Return what a file holds of a default fit."""
+    mean, trust = fitted.expansion, fitted.trust
+    header: Header = {
+        "names": fitted.names,
+        "time_name": fitted.time_name,
+        "velocities": mean.velocities,
+        "columns": fitted.columns,
+        "drive": fitted.inputs,
+        "max_step": fitted.step,
+        "tableau": _INTEGRATOR,
+        "trust": {name: getattr(trust, name) for name in _SENTENCES},
+    }
+    arrays: dict[str, Any] = {"centre": mean.centre, "periods": mean.periods}
+    for name, expansion in (("terms", mean), ("draws", trust.draws)):
+        header[name] = [_BASES[type(basis)] for basis, _ in expansion.summands]
+        for k, (basis, coefficients) in enumerate(expansion.summands):
+            arrays |= {f"{name}/{k}/{x.name}": getattr(basis, x.name) for x in fields(basis)}
+            arrays[f"{name}/{k}/coefficients"] = coefficients
+    apart = ("region", "test", "draws", *_SENTENCES)
+    arrays |= {
+        f"trust/{k}": v for k, v in (vars(trust) | vars(trust.region)).items() if k not in apart
+    }
+    arrays |= {f"test/{k}": v for k, v in trust.test._asdict().items()} if trust.test else {}
+    return header, {name: value for name, value in arrays.items() if value is not None}
+
+
+def _summands(kinds: list[str], arrays: Arrays) -> tuple[Summand, ...]:
+    classes, summands = {name: kind for kind, name in _BASES.items()}, []
+    for k, kind in enumerate(kinds):
+        values = {
+            name: np.ascontiguousarray(x, float) if x.ndim else x.item()
+            for name, x in folder(arrays, str(k)).items()
+        }
+        coefficients = values.pop("coefficients")
+        summands.append(Summand(classes[kind](**values), coefficients))
+    return tuple(summands)
+
+
+def _expansions(header: Header, arrays: Arrays) -> tuple[Expansion, Expansion]:
+    """Return the posterior mean and the draws."""
+    if header["version"] < 4:
+        from psnn.models.migration import migrate  # It needs SymPy, which is slow to import.
+
+        mean, draws = migrate(arrays)
+    else:
+        mean, draws = (_summands(header[x], folder(arrays, x)) for x in ("terms", "draws"))
+    centre, velocities = arrays["centre"], bool(header.get("velocities"))
+    shapes.check(arrays, len(centre))
+    for summands, leading in ((mean, ()), (draws, draws[0].coefficients.shape[:1])):
+        for basis, coefficients in summands:
+            basis.check(len(centre))
+            if coefficients.shape != (*leading, len(basis)):
+                raise ValueError("its coefficients do not match its terms")
+    expansion = Expansion(mean, centre, arrays.get("periods"), velocities)
+    return expansion, replace(expansion, summands=draws)
+
+
+def _trust(header: Header, arrays: Arrays, draws: Expansion) -> Trust:
+    values: dict[str, Any] = {
+        k: v if v.ndim else float(v) for k, v in folder(arrays, "trust").items()
+    }
+    values |= {x: tuple(map(str, header.get("trust", {}).get(x, ()))) for x in _SENTENCES}
+    region, test = Region(*(values.pop(x.name) for x in fields(Region))), folder(arrays, "test")
+    return Trust(
+        region=region, draws=draws, test=HeldOutForecast(**test) if test else None, **values
+    )
+
+
+def holds_default_fit(arrays: Arrays) -> bool:
+    """Say whether a file holds a default fit, rather than a network."""
+    return "trust/noise" in arrays
+
+
+def restore(header: Header, arrays: Arrays) -> Fitted:
+    """Rebuild a default fit from a file of any version."""
+    mean, draws = _expansions(header, arrays)
+    fitted = Fitted(
+        mean,
+        positive(header["max_step"], "max_step"),
+        _trust(header, arrays, draws),
+        shapes.names(header, len(mean.centre)),
+        tuple(map(str, header.get("drive") or ())),
+        str(header["time_name"]),
+        header.get("columns") and dict(header["columns"]),
+    )
+    for gains in (mean.gains, draws.gains):
+        if (0 if gains is None else gains.shape[-2]) != 2 * len(fitted.inputs):
+            raise ValueError("its drive does not match the names of its inputs")
+    if header["tableau"] == _INTEGRATOR:
+        return fitted
+    from psnn.method.integrators import tableau_of  # This also needs SymPy.
+
+    return replace(fitted, tableau=tableau_of(header["tableau"]).floats)
+
+
+def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+    """Write a file that ``psnn.load`` can read."""
+    archive.write(path, *describe(fitted))
+
+
+def load(path: str | os.PathLike[str], purpose: str) -> Fitted:
+    """Read a default fit, or say that the ``purpose`` cannot do without one."""
+    fitted = archive.read(path, lambda h, x: restore(h, x) if holds_default_fit(x) else None)
+    if fitted is None:
+        raise no_posterior(purpose)
+    return fitted
