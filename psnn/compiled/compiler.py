@@ -1,6 +1,7 @@
 """How kernels are compiled, and cached on disk."""
 
 import hashlib
+import math
 import pickle
 import zlib
 from collections.abc import Callable, Iterable
@@ -85,7 +86,7 @@ def compiled(function: Any, layout: Any = ()) -> Any:
 
 def aligned(*shape: int) -> Array:
     """Allocate zeros that begin on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     raw = np.zeros(size + 8)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + size].reshape(shape)

@@ -26,13 +26,13 @@ def _triangulate(rows: Array, columns: int) -> None:
                 continue
             length = math.sqrt(rows[column, column] ** 2 + rows[row, column] ** 2)
             cos, sin = rows[column, column] / length, rows[row, column] / length
-            upper, lower = rows[column], rows[row]
-            for j in range(column, rows.shape[1]):
+            upper, lower = rows[column, column:], rows[row, column:]
+            for j in range(len(upper)):
                 upper[j], lower[j] = (
                     cos * upper[j] + sin * lower[j],
                     cos * lower[j] - sin * upper[j],
                 )
-            lower[column] = 0.0
+            lower[0] = 0.0
 
 
 def factor(equations: tuple[Array, ...], results: tuple[Array, ...], work: Array) -> float:

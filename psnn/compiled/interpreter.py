@@ -6,12 +6,15 @@ state come next, then the outputs, which start at zero, and last the intermediat
 """
 
 import math
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from psnn.arrays import Array
 from psnn.compiled.compiler import inner
+from psnn.compiled.lanes import WIDTH, Memory, loop
 
 #: The operations a + k b, k a b, k a / b and a ** k. The functions of a are numbered after them.
 #: Saved models hold these numbers, so a new function must go at the end.
@@ -21,7 +24,7 @@ FUNCTIONS = (
 )  # fmt: skip
 SQRT, SIN, COS, TAN, EXP, LOG, SINH, COSH, TANH, ATAN, ABS, SIGN = range(4, 4 + len(FUNCTIONS))
 #: The number of registers, which live on the stack.
-REGISTERS = 8192
+REGISTERS = 2048
 #: The length of a packed operation, in float64 numbers.
 WORDS = 3
 
@@ -76,9 +79,39 @@ def operation(code: int, a: float, b: float, k: float) -> float:
     return a**k if code == POWER else _function(code, a)
 
 
-def run(integers: Any, numbers: Any, count: int, registers: Any) -> None:
-    """Run a packed program. The first two arguments point at it, as int32 and as float64."""
-    for i in range(count):
-        at = 2 * WORDS * i
-        a, b = registers[integers[at + 2]], registers[integers[at + 3]]
-        registers[integers[at + 1]] = operation(integers[at], a, b, numbers[WORDS * i + 2])
+def emit(context: Any, program: Memory, length: Any, registers: Memory, lanes: int) -> None:
+    """Emit the loop that runs a packed program, on registers that are vectors.
+
+    If the number of distinct ``lanes`` is 1, all the lanes of a register hold the same number.
+    """
+    builder, real = program.builder, types.float64
+    with loop(builder, length) as i:
+        words = program.skip(i, WORDS)
+        code, k = words.integer(0), words.spread(2)
+        target, a, b = (registers.skip(words.integer(j), WIDTH) for j in (1, 2, 3))
+        vectorised = {
+            SUM: lambda: k.fused(b[0], a[0]),
+            PRODUCT: lambda: k * a[0] * b[0],
+            QUOTIENT: lambda: k * a[0] / b[0],
+            SQRT: lambda: a[0] ** 0.5,
+        }
+        with ExitStack() as branches:
+            for number, result in vectorised.items():
+                matches = builder.icmp_signed("==", code, code.type(number))
+                then, otherwise = branches.enter_context(builder.if_else(matches))
+                with then:
+                    target[0] = result()
+                branches.enter_context(otherwise)
+            with loop(builder, code.type(lanes)) as lane:
+                operands = (
+                    builder.load(x.pointer) for x in (a.skip(lane), b.skip(lane), words.skip(2))
+                )
+                signature = real(types.int64, real, real, real)
+                value = context.compile_internal(builder, _called, signature, [code, *operands])
+                builder.store(value, target.skip(lane).pointer)
+            if lanes == 1:
+                target[0] = target.spread(0)
+
+
+def _called(code: int, a: float, b: float, k: float) -> float:
+    return operation(code, a, b, k)

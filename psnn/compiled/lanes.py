@@ -135,14 +135,22 @@ class Memory:
         )
 
     def integer(self, i: int) -> Any:
-        """Load the i-th scalar, which is a whole number, as an integer."""
-        return self.builder.fptosi(self.builder.load(self.skip(i).pointer), _INT64)
+        """Read the memory as 32-bit integers, and load the i-th one."""
+        integers = self.builder.bitcast(self.pointer, _INT32.as_pointer())
+        return self.builder.sext(self.builder.load(self.builder.gep(integers, [_INT64(i)])), _INT64)
 
     def spread(self, i: int) -> Lanes:
         """Load the i-th scalar into every lane."""
         scalar = self.builder.load(self.skip(i).pointer)
         first = self.builder.insert_element(_VECTOR(ir.Undefined), scalar, _INT32(0))
         return Lanes(self.builder, _shuffle(self.builder, first, [0] * WIDTH))
+
+
+class Strided(Memory):
+    """Memory in which ``memory[i]`` is a single lane of the i-th vector, copied to every lane."""
+
+    def __getitem__(self, i: int) -> Lanes:
+        return self.spread(i * WIDTH)
 
 
 @contextmanager

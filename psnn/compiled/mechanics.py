@@ -1,6 +1,7 @@
 """The vector field of a default fit, from Hamilton's or Lagrange's equations of its terms.
 
-After the header, a table of terms has four sections, and the header ends with their lengths:
+After the header, a table of terms has four sections, and the header ends with their lengths, which
+for the first two are given both in blocks and in features:
 
 1. Blocks of ridges, as in ``ridges``. These hold the Fourier features of the energy.
 2. Blocks of *tilted* features, which are (alpha s + beta s^2) F(w . q + shift). Here F is a sum of
@@ -18,7 +19,7 @@ from numba import types
 
 from psnn.compiled import interpreter
 from psnn.compiled.families import Row, fourier
-from psnn.compiled.lanes import WIDTH, Lanes, Memory, fused_dot, intrinsic, loop, solve
+from psnn.compiled.lanes import WIDTH, Lanes, Memory, Strided, fused_dot, intrinsic, loop, solve
 from psnn.compiled.ridges import Emitter
 
 #: The number of vectors in a block of tilted features, apart from t and w.
@@ -38,17 +39,35 @@ class _Tilted(NamedTuple):
 
 
 class TermEmitter(Emitter):
-    """Emits the code that evaluates a table of terms."""
+    """Emits the code that evaluates a table of terms, on eight states if ``across`` is true."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def __init__(
+        self, context: Any, builder: Any, signature: Any, args: Any, across: bool = False
+    ) -> None:
         super().__init__(context, builder, signature, args)
-        layout, self.context = self.layout, context
-        lengths = [self.table.integer(layout.constants + i) for i in range(4)]
-        self.blocks, self.tilted_blocks, self.energy_length, self.forces_length = lengths
-        self.tilted = self.block(self.table, self.blocks)
-        self.energy = self.tilted.skip(self.tilted_blocks, (layout.dim + TILTED_ROWS) * WIDTH)
+        layout, self.context, self.across = self.layout, context, across
+        lengths = [self.table.skip(layout.constants).integer(i) for i in range(6)]
+        blocks, tilted_blocks, ridges, tilted, self.energy_length, self.forces_length = lengths
+        #: The number of passes through the loops over the ridges and over the tilted features.
+        self.blocks, self.tilted_blocks = (ridges, tilted) if across else (blocks, tilted_blocks)
+        self.tilted = super().block(self.table, blocks)
+        self.energy = self.tilted.skip(tilted_blocks, (layout.dim + TILTED_ROWS) * WIDTH)
         self.forces = self.energy.skip(self.energy_length, interpreter.WORDS)
-        self.registers = Memory.on_stack(builder, interpreter.REGISTERS)
+        self.registers = Memory.on_stack(builder, interpreter.REGISTERS * WIDTH)
+
+    def _indexed(self, section: Memory, rows: int, index: Any) -> Memory:
+        """Point at a block of a section, or at a single ridge if the lanes hold states."""
+        if not self.across:
+            return section.skip(index, rows * WIDTH)
+        block, lane = (f(index, index.type(WIDTH)) for f in (self.builder.udiv, self.builder.urem))
+        return Strided(self.builder, section.skip(block, rows * WIDTH).skip(lane).pointer)
+
+    def block(self, table: Memory, index: Any) -> Memory:
+        """Point at the ridges for one pass through the loop."""
+        return self._indexed(table.skip(self.layout.header), self.layout.rows, index)
+
+    def _total(self, partial_sums: Lanes) -> Lanes:
+        return partial_sums if self.across else partial_sums.total()
 
     def _wrap(self, y: Row) -> Row:
         """Bring angles into the turn around zero. The header has periods, then their inverses."""
@@ -62,22 +81,15 @@ class TermEmitter(Emitter):
         """Interpret a program, and return its outputs."""
         one, zero = Lanes(self.builder, 1), Lanes(self.builder, 0)
         for i, value in enumerate([one, *inputs, *[zero] * outputs]):
-            self.registers.put(i, value)
-        integers, numbers = types.CPointer(types.int32), types.CPointer(types.float64)
-        as_integers = self.builder.bitcast(program.pointer, self.context.get_value_type(integers))
-        self.context.compile_internal(
-            self.builder,
-            interpreter.run,
-            types.void(integers, numbers, types.int64, numbers),
-            [as_integers, program.pointer, length, self.registers.pointer],
-        )
-        return [self.registers.spread(1 + len(inputs) + i) for i in range(outputs)]
+            self.registers[i] = value
+        interpreter.emit(self.context, program, length, self.registers, WIDTH if self.across else 1)
+        return [self.registers[1 + len(inputs) + i] for i in range(outputs)]
 
     def _tilted_features(self, y: Row) -> Iterator[_Tilted]:
         """Emit a loop over the blocks of tilted features, and yield once for its body."""
         n, d = self.layout.dim, self.layout.dim // 2
         with loop(self.builder, self.tilted_blocks) as index:
-            block = self.tilted.skip(index, (n + TILTED_ROWS) * WIDTH)
+            block = self._indexed(self.tilted, n + TILTED_ROWS, index)
             *directions, on_cos, on_sin, shift, alpha, beta = (
                 block[i] for i in range(n + TILTED_ROWS)
             )
@@ -96,7 +108,7 @@ class TermEmitter(Emitter):
                 sums[i] = by_s.fused(x.t[i], sums[i])
                 sums[d + i] = by_x.fused(x.w[i], sums[d + i])
         closed = self._run(self.energy, self.energy_length, y, n)
-        gradient = [sums[i].total() + (self.table.spread(i) + closed[i]) for i in range(n)]
+        gradient = [self._total(sums[i]) + (self.table.spread(i) + closed[i]) for i in range(n)]
         velocity, forces = gradient[:d], Memory.sums(self.builder, d)
         length = self.forces_length
         with self.builder.if_then(self.builder.icmp_signed(">", length, length.type(0))):
@@ -132,13 +144,13 @@ class TermEmitter(Emitter):
         length = self.builder.add(self.energy_length, self.forces_length)
         closed = self._run(self.energy, length, y, d + len(lower))
         force = [
-            forces[i].total() + (self.table.spread(d + i) + external[i]) + closed[i]
+            self._total(forces[i]) + (self.table.spread(d + i) + external[i]) + closed[i]
             for i in range(d)
         ]
-        mass = {at: masses[k].total() + closed[d + k] for k, at in enumerate(lower)}
+        mass = {at: self._total(masses[k]) + closed[d + k] for k, at in enumerate(lower)}
         return [*solve(mass, force), *v], mass
 
-    def fields(self, states: list[Row], external: Row | None = None) -> list[Row]:
+    def fields(self, states: list[Row], external: Row = ()) -> list[Row]:
         """Return dy/dt at some states, under any ``external`` force."""
         # Adding -0.0 changes no number, so LLVM removes those additions.
         external = external or [Lanes(self.builder, -0.0)] * (self.layout.dim // 2)
@@ -148,10 +160,10 @@ class TermEmitter(Emitter):
         return [self._hamilton(y, x, external) for y, x in zip(states, self.ridge_sums(states))]
 
 
-def emitter(context: Any, builder: Any, signature: Any, args: Any) -> Emitter:
+def emitter(context: Any, builder: Any, signature: Any, args: Any, across: bool = False) -> Emitter:
     """Return the emitter for a table, which holds either a network or terms."""
     plain = Emitter(context, builder, signature, args)
-    return TermEmitter(context, builder, signature, args) if plain.layout.terms else plain
+    return TermEmitter(context, builder, signature, args, across) if plain.layout.terms else plain
 
 
 @intrinsic
@@ -166,26 +178,3 @@ def field(typing: Any, layout: Any, table: Any, states: Any, at: Any, out: Any, 
             out.skip(args[5]).put(i, value)
 
     return types.void(layout, table, states, types.intp, out, types.intp), emit
-
-
-@intrinsic
-def forced_field(
-    typing: Any, layout: Any, table: Any, y: Any, force: Any, out: Any, mass: Any
-) -> Any:
-    """Write dy/dt under an external force into ``out``, and a Lagrangian's mass into ``mass``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        code = TermEmitter(context, builder, signature, args)
-        (_, state, force, out, mass), d = code.arrays, code.layout.dim // 2
-        y, external = [state.spread(i) for i in range(2 * d)], [force.spread(i) for i in range(d)]
-        if code.layout.lagrangian:
-            rates, entries = code.lagrange(y, external)
-            for (i, j), entry in entries.items():
-                mass.put(i * d + j, entry)
-                mass.put(j * d + i, entry)
-        else:
-            (rates,) = code.fields([y], external)
-        for i, value in enumerate(rates):
-            out.put(i, value)
-
-    return types.void(layout, table, y, force, out, mass), emit

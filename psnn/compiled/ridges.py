@@ -134,8 +134,9 @@ class Emitter:
                         gradient[i] = g.fused(rows[i], gradient[i]) if i else g + gradient[i]
         return [[gradient[i].total() for i in range(n)] for gradient in sums]
 
-    def fields(self, states: list[Row]) -> list[Row]:
+    def fields(self, states: list[Row], external: Row = ()) -> list[Row]:
         """Return dy/dt at some states. Each coordinate, in and out, fills all lanes."""
+        assert not external, "Only a default fit can have a drive."
         gradients = self._reduced_gradients if self.layout.family == REDUCED else self._gradients
         d = self.layout.dim // 2
         return [[*(-x for x in gradient[d:]), *gradient[:d]] for gradient in gradients(states)]

@@ -79,10 +79,10 @@ class Builder:
         # Ridges that belong to a potential add nothing to the mass, which saves most of their cost.
         skipped = n // 2 if self.lagrangian and not ridges[:, : n // 2].any() else 0
         layout = Layout(n, family, c, e, len(fixed), 1, len(turns), int(self.lagrangian), skipped)
-        lengths = np.zeros(WIDTH)
-        lengths[:4] = -(-len(ridges) // WIDTH), -(-len(tilted) // WIDTH), len(energy), len(forces)
+        counts, lengths = np.array([len(ridges), len(tilted)]), np.zeros(2 * WIDTH, np.int32)
+        lengths[:6] = *-(-counts // WIDTH), *counts, len(energy), len(forces)
         blocks = _blocks(ridges[:, skipped:]), _blocks(tilted)
-        body = [lengths, *blocks, energy.ravel(), forces.ravel()]
+        body = [lengths.view(float), *blocks, energy.ravel(), forces.ravel()]
         return Table(layout, _laid_out(layout, [self.bias, fixed, turns], body), self.gains)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
 from psnn.arrays import Array
-from psnn.compiled import driven, table
+from psnn.compiled import pointwise, table
 from psnn.compiled.forecast import forecast
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import TERMS, Drive, Spans
@@ -52,10 +52,10 @@ class Flow:
 
     def _run(self, starts: Array, dt: Array, steps: Array, drive: Array | None) -> Array:
         """Run the kernel. A ``drive`` is given by powers of the fraction of each span."""
-        arguments = (self.table, self.tableau, starts * self.scale, dt, steps)
-        if drive is None or self.table.gains is None:
-            return forecast(*arguments) / self.scale
-        return driven.forecast(*arguments, drive @ self.table.gains) / self.scale
+        forces = None if drive is None or self.table.gains is None else drive @ self.table.gains
+        return (
+            forecast(self.table, self.tableau, starts * self.scale, dt, steps, forces) / self.scale
+        )
 
     def states(self, starts: Array, spans: Spans, fractions: Any = ()) -> Array:
         """Return the states at these fractions of each span and at its end: shape (F + 1, B, n)."""
@@ -114,7 +114,7 @@ class Flow:
         forces = np.zeros((len(z), z.shape[1] // 2))
         if signals is not None and self.table.gains is not None:
             forces = signals @ self.table.gains
-        rates, masses = driven.rates_and_masses(self.table, z * self.scale, forces)
+        rates, masses = pointwise.rates_and_masses(self.table, z * self.scale, forces)
         if not np.isfinite(rates).all():
             raise DivergenceError("The model's field overflows at one of the samples.")
         return rates / self.scale, masses
