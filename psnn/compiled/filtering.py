@@ -76,14 +76,14 @@ def factor(equations: tuple[Array, ...], results: tuple[Array, ...], work: Array
 
 @inner
 def _accumulate(matrix: Array, columns: Array, out: Array) -> None:
-    """Add ``matrix @ columns`` to ``out``."""
+    """Add ``matrix @ columns`` to ``out``. The inner dimension is even, like that of a state."""
     for i in range(len(out)):
         into = out[i]
-        for j in range(len(columns)):
-            entry, source = matrix[i, j], columns[j]
-            if entry != 0:
+        for j in range(0, len(columns), 2):
+            a, b, first, second = matrix[i, j], matrix[i, j + 1], columns[j], columns[j + 1]
+            if a != 0 or b != 0:
                 for c in range(len(into)):
-                    into[c] += entry * source[c]
+                    into[c] += a * first[c] + b * second[c]
 
 
 @inner
@@ -143,18 +143,18 @@ def backward(
         _clear(work)
         if continued:
             _accumulate(covariances[k + 1], rotation[d : d + n], work)
+        residual, variance = residuals[k], variances[k]
         for j in range(size):
-            residual, variance = 0.0, 0.0
-            for i in range(n):
-                residual += rotation[d + n + i, j] * rotated[k, d + n + i]
-                variance += rotation[d + n + i, j] ** 2 + rotation[d + i, j] * work[i, j]
-                if continued:
-                    residual += rotation[d + i, j] * residuals[k + 1, d + i]
-            residuals[k, j], variances[k, j] = residual, variance
-        for a in range(n):
-            for b in range(n):
-                entry = 0.0
-                for i in range(n):
-                    entry += rotation[d + n + i, d + a] * rotation[d + n + i, d + b]
-                    entry += rotation[d + i, d + a] * work[i, d + b]
-                covariances[k, a, b] = entry
+            residual[j] = variance[j] = 0.0
+        _clear(covariances[k])
+        for i in range(n):
+            known, innovation, spread = rotation[d + i], rotation[d + n + i], work[i]
+            now, later = rotated[k, d + n + i], residuals[k + 1, d + i] if continued else 0.0
+            for j in range(size):
+                residual[j] += innovation[j] * now + known[j] * later
+                variance[j] += innovation[j] ** 2 + known[j] * spread[j]
+            of_innovation, of_spread = innovation[d:], spread[d:]
+            for a in range(n):
+                row, first, second = covariances[k, a], innovation[d + a], known[d + a]
+                for b in range(n):
+                    row[b] += first * of_innovation[b] + second * of_spread[b]

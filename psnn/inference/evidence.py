@@ -21,6 +21,7 @@ from psnn.inference.quasi_newton import Point
 from psnn.inference.regression import Regression
 from psnn.inference.summary import Summary
 from psnn.terms.base import Term, column_slices
+from psnn.terms.catalogue import is_force
 from psnn.terms.polynomials import QUARTIC
 from psnn.terms.random_features import RandomFeatures
 
@@ -216,11 +217,13 @@ class Search:
         )
         if idle := [kind for kind in optional if used[kind] < _IDLE]:
             choice, summary = without(idle)
-        for kind in () if self.regression.is_expensive(choice.terms) else optional:
+        expensive = self.regression.is_expensive(choice.terms)
+        for kind in (kind for kind in optional if used[kind] >= _IDLE):
             penalty = self.regression.equations.penalty(kind, summary.count)
             beside_polynomial = kind == "potential" and QUARTIC in choice.kinds
             extra = _BESIDE_POLYNOMIAL * summary.count if beside_polynomial else 0
-            if _IDLE <= used[kind] <= _DOUBTFUL * (penalty + extra):
+            # A force has so many coefficients that noise alone can determine several of them.
+            if is_force(kind) or (not expensive and used[kind] <= _DOUBTFUL * (penalty + extra)):
                 trial, rows = without([kind])
                 if trial.cost < choice.cost + extra:
                     choice, summary = trial, rows

@@ -272,5 +272,5 @@ def first_estimates(
         more = _slopes(spline_fit, order, max(_PURSUED[0] * samples.dim, _PURSUED[1]), time)
         if found := _learned(best, more, FLOOR if short else _SPLINE_ERROR, rng):
             learned, by_far = found
-            chosen = [learned] if by_far or samples.are_pairs else [*chosen, learned]
+            chosen = [learned] if by_far or samples.are_pairs else [learned, *chosen]
     return [_estimate(spline_fit, fit) for fit in chosen]

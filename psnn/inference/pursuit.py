@@ -96,7 +96,8 @@ class Pursuit:
     def solve(self, directions: Array, degree: int) -> Found:
         """Fit the polynomials along fixed directions."""
         polynomials = chebyshev.chebvander(self._arguments(directions)[0], degree)[..., 2:]
-        block = np.einsum("kjmr,kjrt->kmrt", self.maps @ directions.T, polynomials, order="C")
+        along = np.tensordot(self.maps, directions, (-1, 1)).transpose(0, 3, 2, 1)
+        block = (along @ polynomials.swapaxes(1, 2)).swapaxes(1, 2)
         span, mixing = _basis(self._white(block.reshape(*block.shape[:2], -1)))
         slopes = (mixing @ (span.T @ self.targets)).reshape(len(directions), degree - 1)
         return Found(directions, degree, slopes, _beside(span, _beside(span, self.targets)), span)
@@ -106,24 +107,27 @@ class Pursuit:
         s, stretch = self._arguments(found.directions)
         series = np.pad(found.slopes.T, ((2, 0), (0, 0)))
         slope, bend = (chebyshev.chebval(s, x, False) for x in (series, chebyshev.chebder(series)))
-        along = self.maps @ found.directions.T * (bend * stretch)[:, :, None]
-        block = np.einsum("kjmn,kjr->kmrn", self.maps, slope, order="C")
-        block += np.einsum("kjmr,kjn->kmrn", along, self.nodes)
+        along = np.tensordot(self.maps, found.directions, (-1, 1)) * (bend * stretch)[:, :, None]
+        block = slope.mT[:, None] @ self.maps.swapaxes(1, 2)
+        block += along.transpose(0, 2, 3, 1) @ self.nodes[:, None]
         return _beside(found.span, self._white(block.reshape(*block.shape[:2], -1)))
 
-    def optimise(self, directions: Array, degree: int) -> Found:
+    def optimise(self, found: Found) -> Found:
         """Improve all the directions together."""
-        found = self.solve(directions, degree)
+        shape, degree = found.directions.shape, found.degree
         for _ in range(_STEPS):
             jacobian, before = self._jacobian(found), found
             # The length of a direction has no effect, so steps along it are penalised.
             normal, size = jacobian.T @ jacobian, np.mean(jacobian**2) * len(jacobian) + _RANK
             normal += size * block_diag(*(np.outer(w, w) for w in found.directions))
+            gradient = jacobian.T @ before.residuals
             for damping in _DAMPINGS:
                 damped = normal + damping * size * np.eye(len(normal))
-                step = np.linalg.solve(damped, jacobian.T @ before.residuals)
+                step = np.linalg.solve(damped, gradient)
+                if step @ gradient < before.misfit**2 / len(jacobian):
+                    break  # The step is shorter than one standard error of the directions.
                 trial = self.solve(
-                    _unit(before.directions + step.reshape(directions.shape)), degree
+                    _unit(before.directions + step.reshape(shape)), degree
                 )
                 if trial.misfit < before.misfit:
                     found = trial
@@ -164,14 +168,17 @@ class Pursuit:
             trial = self.solve(found.directions, found.degree + _RAISE)
             if not self._cost(trial) < self._cost(found):
                 break
-            found = self.optimise(trial.directions, trial.degree)
+            found = self.optimise(trial)
         return found
 
     def polish(self, directions: Array) -> Found:
         """Improve directions that are nearly right."""
-        degrees = range(_FIRST, _HIGHEST + 1, _RAISE)
-        best = min((self.solve(directions, degree) for degree in degrees), key=self._cost)
-        return self.optimise(directions, best.degree)
+        best = self.solve(directions, _FIRST)
+        for degree in range(_FIRST + _RAISE, _HIGHEST + 1, _RAISE):
+            if not self._cost(trial := self.solve(directions, degree)) < self._cost(best):
+                break
+            best = trial
+        return self.optimise(best)
 
     def search(self, rng: np.random.Generator) -> Found | None:
         """Add directions for as long as they lower the information criterion."""
@@ -180,7 +187,7 @@ class Pursuit:
         found = Found(*nothing)
         while len(found.directions) <= 3 * n // 2 and found.misfit > _COMPLETE * self.signal:
             more = np.vstack([found.directions, self._candidate(found.residuals, rng)])
-            trial = self._raise_degree(self.optimise(more, _FIRST))
+            trial = self._raise_degree(self.optimise(self.solve(more, _FIRST)))
             if not self._cost(trial) < self._cost(found):
                 break
             found = trial
@@ -200,19 +207,19 @@ def _improve_directions(
 ) -> tuple[Array, Array]:
     """Take a step of Gauss-Newton from each of many lone directions (B, n).
 
-    A ridge with the slope f explains the sum over the states z of 2 f w . pull - f^2 w' metric w.
+    A ridge with the slope f explains the sum over the states z of 2 f w . projection - f^2 w' metric w.
     The second result is that sum before the step.
     """
     spread = (w @ z.T).std(1, keepdims=True) + _EXACT
     powers = np.polynomial.polynomial.polyvander(w @ z.T / spread, _FIRST)
     turned = w @ metric
-    weight, pulled = np.vecdot(turned, w)[:, None] + np.finfo(float).tiny, w @ projections.T
+    weight, projected = np.vecdot(turned, w)[:, None] + np.finfo(float).tiny, w @ projections.T
     gram = powers.mT @ powers + _EXACT * np.eye(_FIRST + 1)
-    series = np.linalg.solve(gram, powers.mT @ (pulled / weight)[..., None])[..., 0]
+    series = np.linalg.solve(gram, powers.mT @ (projected / weight)[..., None])[..., 0]
     slope = np.matvec(powers, series)
     bend = np.matvec(powers[..., :-1], series[:, 1:] * np.arange(1, _FIRST + 1)) / spread
     squares = np.sum(slope**2, 1, keepdims=True)
-    gradient = slope @ projections - squares * turned + (bend * (pulled - slope * weight)) @ z
+    gradient = slope @ projections - squares * turned + (bend * (projected - slope * weight)) @ z
     cross = turned[:, :, None] * ((slope * bend) @ z)[:, None]
     normal = squares[..., None] * metric + cross + cross.mT
     normal += weight[..., None] * (z.T * bend[:, None] ** 2) @ z

@@ -33,7 +33,7 @@ _RESOLVED, _RESOLVED_BESIDE_DIRECTIONS = 3, 2
 #: justifies doing so.
 _LONGER, _GAIN = 3, 0.5
 #: A candidate is refined for at most this many steps, while each adds ``_CLIMB`` to its evidence.
-_CANDIDATE_STEPS, _CLIMB = 20, 1.0
+_CANDIDATE_STEPS, _CLIMB, _PATIENCE = 20, 1.0, 4
 
 
 def _subsets(samples: Samples, budgets: list[int], rng: np.random.Generator) -> list[Array]:
@@ -209,30 +209,34 @@ def _with_long_range_noise(problem: Problem, estimate: Estimate) -> Estimate:
     return replace(estimate, noise=estimate.noise._replace(process=process_noise))
 
 
-def _refine_while_improving(problem: Problem, estimate: Estimate) -> Estimate:
-    """Refine while the evidence rises, since masses keep moving after the noise has settled."""
-    cost = np.inf
+def _score(estimate: Estimate) -> float:
+    return estimate.cost + initialisation.handicap(estimate.regression.equations)
+
+
+def _challenge(problem: Problem, leader: Estimate, candidate: Estimate) -> Estimate:
+    """Refine a candidate for as long as it could catch up with the leader, and return the better.
+
+    We watch the evidence, because the masses keep moving after the innovations have settled.
+    """
+    problem = problem._replace(equations=candidate.regression.equations)
+    candidate, before = replace(candidate, set_aside=leader.set_aside), np.inf
     for _ in range(_CANDIDATE_STEPS):
-        estimate = gauss_newton.take_step(problem, estimate, screen=False) or estimate
-        if estimate.cost > cost - _CLIMB:
+        candidate = gauss_newton.take_step(problem, candidate, screen=False) or candidate
+        gain, before = before - _score(candidate), _score(candidate)
+        if gain < max(_CLIMB, (before - _score(leader)) / _PATIENCE):
             break
-        cost = estimate.cost
-    return estimate
+    comparable = candidate.regression.count == leader.regression.count
+    return min(leader, candidate, key=_score) if comparable else leader
 
 
 def _best_start(problem: Problem, starts: list[Estimate]) -> Estimate:
     """Refine the first start, and then any other candidates on the samples that it has kept."""
     # The first model is too rough to identify outliers.
     first = gauss_newton.refine(problem, starts[0], 1, screen=False)
-    found = [gauss_newton.refine(problem, first, 1 if first.choice.misfit < EXACT else _STEPS)]
+    leader = gauss_newton.refine(problem, first, 1 if first.choice.misfit < EXACT else _STEPS)
     for candidate in starts[1:]:
-        problem = problem._replace(equations=candidate.regression.equations)
-        candidate = _refine_while_improving(
-            problem, replace(candidate, set_aside=found[0].set_aside)
-        )
-        if candidate.regression.count == found[0].regression.count:
-            found.append(candidate)
-    return min(found, key=lambda x: x.cost + initialisation.handicap(x.regression.equations))
+        leader = _challenge(problem, leader, candidate)
+    return leader
 
 
 def best_estimate(

@@ -100,6 +100,10 @@ class Filter:
         self.volume = volume + path.expansion - np.log(self.weights[ends][self.innovating]).sum()
 
     @cached_property
+    def _rotated_path(self) -> Array:
+        return self._rotated(self.path.arrivals)
+
+    @cached_property
     def _offsets(self) -> Array:
         return np.nan_to_num(self.weights * (self.samples.values - self.path.states))
 
@@ -119,7 +123,7 @@ class Filter:
 
     def cost(self) -> float:
         """Return the negative log likelihood of the measurements, but for a constant."""
-        return float(np.sum(self.innovations(self.path.arrivals) ** 2) / 2 + self.volume)
+        return float(np.sum(self._rotated_path[:, -self.samples.dim :] ** 2) / 2 + self.volume)
 
     def propagate(self, chunks: Iterable[Array], innovations: bool = True) -> Iterator[Array]:
         """Turn changes of the arrivals into those of the innovations, or of ``roots @ state``.
@@ -147,7 +151,7 @@ class Filter:
 
     def residuals(self) -> Smoothed:
         """Run the smoother, and return its residuals."""
-        return self._smoothed(self._rotated(self.path.arrivals))
+        return self._smoothed(self._rotated_path)
 
     def states(self, arrivals: Array) -> Array:
         """Return the best estimate of every state, for a flow with these arrivals."""
