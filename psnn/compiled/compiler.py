@@ -1,5 +1,6 @@
 """How kernels are compiled, and cached on disk."""
 
+import ctypes
 import hashlib
 import math
 import pickle
@@ -88,5 +89,5 @@ def aligned(*shape: int) -> Array:
     """Allocate zeros that begin on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
     raw = np.zeros(size + 8)
-    skip = -raw.ctypes.data % 64 // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 // 8
     return raw[skip : skip + size].reshape(shape)

@@ -26,7 +26,7 @@ _LEG = 256
 
 def coefficients(tableau: Array, dim: int) -> Array:
     """Repeat a tableau's coefficients for p and q, to give one for each coordinate."""
-    return np.repeat(tableau, dim // 2, axis=2)
+    return tableau.repeat(dim // 2, axis=2)
 
 
 @intrinsic
@@ -94,7 +94,7 @@ def _forecast(
     The last set of states is filled up with copies of its last state. The last of ``work`` is the
     pulse, which holds the count of steps so far and a request to stop.
     """
-    (a, stage_times, sizes, steps, forces), (y, h, slopes, drive, clock, pulse) = plan, work
+    (a, sizes, steps, forces), (y, h, slopes, drive, clock, pulse) = plan, work
     n, lanes, powers, rows = len(layout[0]), len(shape[1]), len(shape[2]), len(out)
     count = len(shape[0]) * lanes
     for low in range(start, stop, count):
@@ -110,8 +110,8 @@ def _forecast(
                         drive[c, m, b] = forces[row - 1, min(state, forces.shape[1] - 1), m, c]
             if powers:
                 clock[0], clock[1] = 0.0, 1 / steps[row - 1]
-                for i in range(len(a)):
-                    clock[2 + i] = stage_times[i] * clock[1]
+                for i in range(1, len(a)):
+                    clock[2 + i] = a[i - 1, :, 0].sum() * clock[1]
             for done in range(0, steps[row - 1], _LEG):
                 if pulse[1]:
                     return row
@@ -144,11 +144,11 @@ def forecast(
     out[0] = y0
     sizes = np.ascontiguousarray((spans if spans.ndim == 2 else spans[:, None]) / steps[:, None])
     forces = np.empty((0, 0, 0, 0)) if forces is None else np.ascontiguousarray(forces)
-    a, stage_times = coefficients(tableau, n), np.append(0, tableau[:-1, :, 0].sum(1))
+    a = coefficients(tableau, n)
     # States stepped together share their loads, and overlap their chains of dependent operations.
     groups, lanes = (1, 1) if batch < 4 else (1, WIDTH) if layout.terms else (max(1, 8 // n), 1)
     shape = tuple((0,) * size for size in (groups, lanes, forces.shape[2]))
-    kernel, plan = compiled(_forecast, (layout, shape)), (a, stage_times, sizes, steps, forces)
+    kernel, plan = compiled(_forecast, (layout, shape)), (a, sizes, steps, forces)
     work = batch * int(steps.sum()) * len(a) * len(values) // layout.rows
     with Threads(min(batch // (groups * lanes), work // THREAD_WORK)) as threads:
 

@@ -41,6 +41,8 @@ class Table(NamedTuple):
 
 def _blocks(rows: Array) -> Array:
     """Turn each eight rows on their side. Idle vector lanes get zeros."""
+    if not len(rows):
+        return np.empty(0)
     padded = np.zeros((-(-len(rows) // WIDTH) * WIDTH, rows.shape[1]))
     padded[: len(rows)] = rows
     return padded.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1).ravel()
@@ -73,8 +75,8 @@ class Builder:
     def table(self, periods: Array | None) -> Table:
         """Lay out the sections."""
         n, (family, c, e, fixed) = self.n, self.activation
-        ridges = np.vstack([np.empty((0, n + c + e)), *self.ridges])
-        tilted, energy, forces = map(np.vstack, (self.tilted, self.energy, self.forces))
+        ridges = np.concatenate([np.empty((0, n + c + e)), *self.ridges])
+        tilted, energy, forces = map(np.concatenate, (self.tilted, self.energy, self.forces))
         turns = [] if periods is None else [*periods, *(p and 1 / p for p in periods)]
         # Ridges that belong to a potential add nothing to the mass, which saves most of their cost.
         skipped = n // 2 if self.lagrangian and not ridges[:, : n // 2].any() else 0

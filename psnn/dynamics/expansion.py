@@ -1,5 +1,6 @@
 """A default fit as a sum of terms with their coefficients, in the units of the data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -14,7 +15,7 @@ from psnn.terms.drive import Gains
 
 @dataclass(frozen=True)
 class Expansion:
-    """An energy with its forces. If the coefficients are posterior draws, an index selects one.
+    """An energy with its forces. The coefficients are one set, or else several posterior draws.
 
     Attributes
     ----------
@@ -32,12 +33,6 @@ class Expansion:
     periods: Array | None
     velocities: bool
 
-    def __len__(self) -> int:
-        return len(self.summands[0].coefficients)
-
-    def __getitem__(self, draw: int) -> "Expansion":
-        return replace(self, summands=tuple(Summand(basis, c[draw]) for basis, c in self.summands))
-
     def without_forces(self) -> "Expansion":
         """Keep only the terms of the energy."""
         return replace(self, summands=tuple(x for x in self.summands if not x.basis.is_force))
@@ -53,12 +48,19 @@ class Expansion:
         parts = [basis.matrix(c) for basis, c in self.summands if isinstance(basis, Gains)]
         return cast(Array, np.sum(parts, 0)) if parts else None
 
+    def _table(self, coefficients: Iterable[Array]) -> Table:
+        builder = Builder(len(self.centre), self.velocities)
+        for summand, values in zip(self.summands, coefficients, strict=True):
+            summand.basis.add_to(builder, values)
+        return builder.table(self.periods)
+
     def table(self) -> Table:
         """Hand the coefficients to the kernels."""
-        builder = Builder(len(self.centre), self.velocities)
-        for basis, coefficients in self.summands:
-            basis.add_to(builder, coefficients)
-        return builder.table(self.periods)
+        return self._table(x.coefficients for x in self.summands)
+
+    def tables(self) -> list[Table]:
+        """Do the same for each of some posterior draws."""
+        return [self._table(draw) for draw in zip(*(x.coefficients for x in self.summands))]
 
     def centred(self, y: States) -> States:
         """Measure states from the centre, and bring any angles into the turn around it."""

@@ -59,11 +59,11 @@ class Flow:
 
     def states(self, starts: Array, spans: Spans, fractions: Any = ()) -> Array:
         """Return the states at these fractions of each span and at its end: shape (F + 1, B, n)."""
-        edges, drive = [0, *fractions, 1], spans.drive
-        dt = np.outer(np.diff(edges), spans.dt)
+        parts, drive = list(pairwise([0, *fractions, 1])), spans.drive
+        dt = np.array([(end - start) * spans.dt for start, end in parts])
         steps = substeps(abs(dt).max(1), self.step)
         if drive is not None:
-            drive = np.array([_powers(*part) @ drive for part in pairwise(edges)])
+            drive = np.array([_powers(*part) @ drive for part in parts])
             steps = np.maximum(steps, 1 if len(fractions) else _DRIVEN_STEPS[0])
         states = self._run(starts, dt, steps, drive)[1:]
         if len(states) < len(dt):

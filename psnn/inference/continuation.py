@@ -205,8 +205,7 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     in_turn = wrapped_around(states, model.dynamics.centre, model.dynamics.periods)
     trust.warn_if_outside(in_turn, times, nearby=False, stacklevel=3)
 
-    plausible = (other.flow(flow.scale, flow.time) for other in model.draws())
-    view = forecasting.predict(flow, plausible, past.history, ahead[-1])
+    view = forecasting.predict(flow, trust.tables, past.history, ahead[-1])
     stds = np.hypot(noise.measurement, trust.widening * view.stds_at(ahead))
     # Once the phase is lost, the band is as wide as all that the data and the forecast span.
     widest = np.maximum(np.ptp(trust.region.box, axis=0), np.ptp(states, axis=0))

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from psnn.arrays import halves, rms
+from psnn.inference.budget import EFFORT
 from psnn.inference.evidence import Search
 from psnn.inference.forecasting import FAILED, PERIOD
-from psnn.inference.gauss_newton import EFFORT, Estimate, Problem
+from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.posterior import posterior
 from psnn.inference.smoother import Filter, estimate_noise
 from psnn.inference.validation import Validation

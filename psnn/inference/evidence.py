@@ -15,7 +15,7 @@ import numpy as np
 
 from psnn.arrays import Array
 from psnn.data.frame import Frame
-from psnn.inference import quasi_newton
+from psnn.inference import budget, quasi_newton
 from psnn.inference.posterior import Posterior, posterior
 from psnn.inference.quasi_newton import Point
 from psnn.inference.regression import Regression
@@ -51,8 +51,6 @@ _WORTHWHILE, _TIE = 5, 0.1
 #: Tuning ends when a step promises less than ``_ENOUGH`` in log evidence. Beyond ``_CHEAP_ROWS``
 #: rows an evaluation is expensive, so that tolerance grows as the square of the number of rows.
 _ENOUGH, _CHEAP_ROWS = 0.05, 150
-#: The budget of multiplications for one tuning, and the evaluations that it gets in any case.
-_AFFORDABLE, _FEWEST = 1e9, 3
 #: The initial amplitude of a candidate term, in units of the noise, and that of a mass term.
 _HIDDEN, _MASS = 3, 0.3
 #: An effective number of parameters that is negligible.
@@ -157,7 +155,7 @@ class Search:
         bounds = np.vstack(
             [np.log([self.floor * signal, 2 * signal]), *(x.bounds() for x in terms)]
         )
-        effort = min(effort, max(_FEWEST, int(_AFFORDABLE / len(rows.rows) / rows.rows.size)))
+        effort = budget.evaluations(effort, *rows.rows.shape)
         spare = rows.count - len(rows.rows)
         if (
             self.regression.is_expensive(terms)

@@ -72,8 +72,7 @@ class Fitted:
 
     def draws(self) -> Iterator[Dynamics]:
         """Yield the dynamics of each posterior draw."""
-        draws = self.trust.draws
-        return (replace(self.dynamics, table=draws[k].table()) for k in range(len(draws)))
+        return (replace(self.dynamics, table=table) for table in self.trust.tables)
 
     def without_forces(self) -> "Fitted":
         """Return the same model with neither friction nor a drive."""

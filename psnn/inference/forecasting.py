@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from psnn.arrays import Array
+from psnn.compiled.table import Table
 from psnn.data.checks import DivergenceError
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import RK4, Flow, Path
@@ -127,11 +128,11 @@ def simulate_ahead(flow: Flow, history: History, ahead: Array) -> Array:
     return flow.trajectory(history.states[-1], now + ahead, samples.drive)
 
 
-def predict(flow: Flow, plausible: Iterable[Flow], history: History, length: float) -> Prediction:
+def predict(flow: Flow, plausible: Iterable[Table], history: History, length: float) -> Prediction:
     """Forecast for a ``length`` of time, and for at least a period, unless the states overflow.
 
     The uncertainty is linearised. It comes from the present state, from future process noise, and
-    from the ``plausible`` flows of the posterior, each of which would have inferred a different
+    from the ``plausible`` models of the posterior, each of which would have inferred a different
     present state from the history.
     """
     spacing = np.clip(length / flow.time / _MOST_ROWS, SPACING, _WIDEST)
@@ -148,7 +149,7 @@ def predict(flow: Flow, plausible: Iterable[Flow], history: History, length: flo
     starts, spans = estimates[kalman.path.intervals - 1], samples.spans(kalman.path.intervals)
     # Only the differences count, and the error of a long step drops out of them.
     step = min(_COARSE * flow.time, _COARSER * flow.step)
-    coarse = (replace(x, step=step, tableau=RK4) for x in (flow, *plausible))
+    coarse = (Flow(x, flow.scale, flow.time, step, RK4) for x in (flow.table, *plausible))
     own, *others = (x.ends(starts, spans) for x in coarse)
     changes = np.stack(others, -1) - own[..., None]
     (shifts,) = kalman.propagate([changes], innovations=False)

@@ -17,6 +17,7 @@ from psnn.data.drive import Spans
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Flow, Path
 from psnn.inference import directions, evidence, linearisation, outlier_detection, smoother
+from psnn.inference.budget import EFFORT
 from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.evidence import Choice, Search
 from psnn.inference.outlier_detection import SetAside
@@ -34,8 +35,6 @@ _OVER_EXPECTED, _OVER_LAST = 2.0, 1.3
 _STEP_ERROR, _TOLERANCES = 0.03, (1e-8, 1e-4)
 #: The bounds of the integrator's step, in the frame's time.
 _STEPS = (1 / 200, 1 / 6)
-#: The number of evaluations of the evidence in one step.
-EFFORT = 15
 #: An estimate has converged when a step changes the innovations by less than this fraction. The
 #: second value applies where steps are expensive.
 _SETTLED, _ROUGHLY = 0.03, 0.1
@@ -124,6 +123,19 @@ def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
     return replace(flow, step=float(np.clip(step / flow.time, *_STEPS) * flow.time))
 
 
+def screened(problem: Problem, path: Path, noise: Noise, before: SetAside) -> SetAside:
+    """Find the outliers and the impulses.
+
+    If the process noise has been limited, we test against its unconstrained estimate. Otherwise
+    every small fault of the model would look like an impulse.
+    """
+    samples = problem.samples
+    if np.isfinite(problem.max_process_noise).any():
+        kept = path[~before.skipped(samples)[path.intervals]]
+        noise, _ = smoother.estimate_noise(samples, kept, noise, [before.outliers])
+    return outlier_detection.detect(samples, path, noise, before)
+
+
 def build_regression(
     problem: Problem, estimate: Estimate, screen: bool
 ) -> tuple[Regression, SetAside]:
@@ -143,7 +155,7 @@ def build_regression(
 
     kalman = filtered(estimate.noise)
     if screen:
-        set_aside = outlier_detection.detect(samples, path, kalman.noise, set_aside)
+        set_aside = screened(problem, path, kalman.noise, set_aside)
         if not set_aside.same_as(estimate.set_aside):
             kalman = filtered(kalman.noise)
     sensitivities = sensitivities[~set_aside.skipped(samples)[problem.intervals]]
@@ -204,7 +216,8 @@ def take_step(
     terms = estimate.choice.terms
     # Redraw the features at once if they are too few for these rows, or costly to try first.
     if growth > _GROWN or (choose is None and rows.is_expensive(terms)):
-        terms, choose = evidence.redrawn(estimate.choice, problem.equations.frame, growth), _tune
+        terms = evidence.redrawn(estimate.choice, problem.equations.frame, growth)
+        choose = choose or _tune
     terms, choose = directions.optimise(rows, terms), choose or _tune_and_redraw
     floor = max(evidence.FLOOR, (rows.redundancy > 1) * np.sqrt(rows.redundancy) / rows.signal)
     unchanged = set_aside.same_as(estimate.set_aside)

@@ -17,7 +17,7 @@ from psnn.data.checks import DivergenceError
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
-from psnn.inference import directions, linearisation
+from psnn.inference import budget, directions, linearisation
 from psnn.inference.equations import Equations
 from psnn.inference.evidence import FLOOR, Choice, Search
 from psnn.inference.gauss_newton import Estimate, with_suitable_step
@@ -31,10 +31,6 @@ from psnn.terms.catalogue import FORCE_LAWS, is_force
 from psnn.terms.drive import HOLD
 from psnn.terms.polynomials import QUARTIC
 
-#: The number of equations on which the structures are ranked, for pairs and for trajectories. With
-#: half as many, each structure is drawn twice, because the evidence is then cheap and has more
-#: local maxima.
-_RANKING = {True: 160, False: 320}
 #: The number of evaluations of the evidence for each structure.
 _EFFORT = 25
 #: The tolerance in log evidence for rates from splines, unless masses are being fitted.
@@ -63,8 +59,6 @@ _SECANT = 0.2
 #: With this many positions, random features may fit exactly and still generalise much worse than
 #: learned directions.
 _MANY = 3
-#: The number of equations on which directions are sought: for each coordinate, and at the least.
-_PURSUED = (200, 800)
 #: The fewest unseen equations that can tell how well a structure predicts.
 _UNSEEN = 100
 #: Directions win outright if their noise is below this fraction of the best standard structure's.
@@ -194,7 +188,8 @@ def _usual(
 ) -> Iterator[Fit]:
     """Fit the standard structures lazily, starting with the simplest."""
     count, jobs = len(slopes.states) * int(equations.axes.sum()), []
-    for terms in structures(equations, rng, 2 if 2 * count <= _RANKING[True] else 1):
+    # With very few equations the evidence has more local maxima, so each structure is drawn twice.
+    for terms in structures(equations, rng, 2 if 2 * count <= budget.FOR_PAIRS.ranking else 1):
         # Inaccurate rates would favour a rigid polynomial, which later steps could not correct.
         if not short and any(term.kind == QUARTIC for term in terms):
             continue
@@ -258,7 +253,8 @@ def first_estimates(
     """
     samples, time = spline_fit.samples, equations.frame.time
     short = are_short(samples, time)
-    few = _slopes(spline_fit, order, _RANKING[samples.are_pairs], time)
+    rows = budget.FOR_PAIRS if samples.are_pairs else budget.FOR_TRAJECTORIES
+    few = _slopes(spline_fit, order, rows.ranking, time)
     fits, conclusive = [], False
     for fit in _usual(equations, few, short, rng):
         fits.append(fit)
@@ -269,7 +265,7 @@ def first_estimates(
     in_doubt = equations.MASSES and closest.choice.noise < _CLOSER * best.choice.noise
     chosen = [best, closest] if in_doubt else [best]
     if (not conclusive or samples.dim >= 2 * _MANY) and directions.allowed(best.rows):
-        more = _slopes(spline_fit, order, max(_PURSUED[0] * samples.dim, _PURSUED[1]), time)
+        more = _slopes(spline_fit, order, budget.pursued(samples.dim // 2), time)
         if found := _learned(best, more, FLOOR if short else _SPLINE_ERROR, rng):
             learned, by_far = found
             chosen = [learned] if by_far or samples.are_pairs else [learned, *chosen]

@@ -126,9 +126,7 @@ class Pursuit:
                 step = np.linalg.solve(damped, gradient)
                 if step @ gradient < before.misfit**2 / len(jacobian):
                     break  # The step is shorter than one standard error of the directions.
-                trial = self.solve(
-                    _unit(before.directions + step.reshape(shape)), degree
-                )
+                trial = self.solve(_unit(before.directions + step.reshape(shape)), degree)
                 if trial.misfit < before.misfit:
                     found = trial
                     break

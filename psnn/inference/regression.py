@@ -9,6 +9,7 @@ import numpy as np
 
 from psnn.arrays import Array, rms
 from psnn.compiled.threads import side_by_side
+from psnn.inference.budget import EXPENSIVE
 from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.smoother import Filter, correlation_time
 from psnn.inference.summary import Factor, RoughFactor, Summary
@@ -20,8 +21,6 @@ from psnn.terms.base import Term, column_slices
 _CHUNK, _ABREAST = 2**19, 2
 #: A Gram matrix is accurate enough if the targets' norm is less than this many times the noise.
 _ROUGH = 1.5e6
-#: A regression is expensive if its factorisation takes more multiplications than this.
-_EXPENSIVE = 2e9
 #: The weight of an equation that makes the function periodic, relative to one from the data.
 _SEAM_WEIGHT = 3
 #: The number of folds for cross-validation, the fold that is always tested, and the number of
@@ -148,7 +147,7 @@ class Regression:
 
     def is_expensive(self, terms: list[Term]) -> bool:
         """Say whether the search should economise, because these terms are costly to fit."""
-        return self.work(terms) > _EXPENSIVE
+        return self.work(terms) > EXPENSIVE
 
     def _stream(self, terms: list[Term], factor: Factor) -> None:
         """Add the data's rows to a factor. Many rows are factored in parallel, and then merged."""

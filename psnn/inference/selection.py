@@ -7,10 +7,11 @@ import numpy as np
 
 from psnn.arrays import Array
 from psnn.data.observations import Samples
-from psnn.inference import directions, gauss_newton, initialisation, smoother
-from psnn.inference.equations import Equations
+from psnn.inference import budget, directions, gauss_newton, initialisation, smoother
+from psnn.inference.budget import EFFORT, FIRST_STEPS, LATER_STEPS
+from psnn.inference.equations import PENALTY
 from psnn.inference.evidence import EXACT, Choice, Search
-from psnn.inference.gauss_newton import EFFORT, Chooser, Estimate, Problem
+from psnn.inference.gauss_newton import Chooser, Estimate, Problem, refine, take_step
 from psnn.inference.progress import Progress
 from psnn.inference.smoother import Noise
 from psnn.terms import random_features
@@ -18,32 +19,28 @@ from psnn.terms.base import Term
 from psnn.terms.polynomials import QUARTIC
 from psnn.terms.random_features import LEARNED
 
-#: The numbers of measured values in the successive subsets. After the last of these, the whole of
-#: the data is used, but the model structure no longer changes.
-_FOR_PAIRS, _FOR_TRAJECTORIES = (480, 8000), (12_000,)
 #: A subset of a long trajectory is made of at least this many windows.
 _WINDOWS = 12
 #: No subset is taken if the whole is less than this many times as large.
 _NEARLY_ALL = 1.5
-#: The largest number of Gauss-Newton steps on the first subset, and on each later one.
-_STEPS, _LATER_STEPS = 8, 2
 #: Random features in more variables than these are too coarse to improve on an exact fit.
 _RESOLVED, _RESOLVED_BESIDE_DIRECTIONS = 3, 2
 #: The factor by which annealing lowers the process noise, and the gain in log likelihood that
 #: justifies doing so.
 _LONGER, _GAIN = 3, 0.5
-#: A candidate is refined for at most this many steps, while each adds ``_CLIMB`` to its evidence.
-_CANDIDATE_STEPS, _CLIMB, _PATIENCE = 20, 1.0, 4
+#: A rival is given up when a step gains less than ``_CLIMB`` in log evidence, or when it would need
+#: more than ``_PATIENCE`` such steps to catch up.
+_CLIMB, _PATIENCE = 1.0, 4
 
 
-def _subsets(samples: Samples, budgets: list[int], rng: np.random.Generator) -> list[Array]:
+def _subsets(samples: Samples, sizes: list[int], rng: np.random.Generator) -> list[Array]:
     """Return growing sets of intervals, of which the last is all of them."""
     ends = samples.intervals
     each = np.count_nonzero(samples.counts[ends]) / len(ends)
-    longest = max(1, int(budgets[0] / each / _WINDOWS))
+    longest = max(1, int(sizes[0] / each / _WINDOWS))
     windows = np.cumsum((samples.dt[ends - 1] == 0) | (np.arange(len(ends)) % longest == 0)) - 1
     order = ends[np.argsort(rng.permutation(windows[-1] + 1)[windows], kind="stable")]
-    sizes = [int(budget / each) for budget in budgets if _NEARLY_ALL * budget < each * len(ends)]
+    sizes = [int(size / each) for size in sizes if _NEARLY_ALL * size < each * len(ends)]
     return [*(np.sort(order[:size]) for size in sizes), ends]
 
 
@@ -63,16 +60,6 @@ def _other_structures(
     )
 
 
-def _kinds(equations: Equations, present: Choice) -> list[str]:
-    """List the kinds of term that may be added.
-
-    A linkage gets no polynomial, because its varying masses could compensate for a wrong one.
-    """
-    linkage = "inertia" in present.kinds and len(equations.axes) > 2
-    barred = (LEARNED, QUARTIC) if linkage else (LEARNED,)
-    return [kind for kind in equations.kinds if kind not in barred]
-
-
 def _swapped_potentials(
     search: Search, present: Choice, rng: np.random.Generator
 ) -> Iterator[Choice]:
@@ -84,7 +71,7 @@ def _swapped_potentials(
     absent = both - set(present.kinds)
     if (
         len(absent) == 1
-        and absent <= set(_kinds(equations, present))
+        and absent <= set(equations.kinds)
         and not search.regression.is_expensive(present.terms)
     ):
         rest = [term for term in present.terms if term.kind not in both]
@@ -129,7 +116,7 @@ def _pruning_chooser(kept: Collection[str]) -> Chooser:
 
 def _candidate_kinds(problem: Problem, estimate: Estimate) -> list[str]:
     """List the kinds of term that could improve on an estimate."""
-    kinds = _kinds(problem.equations, estimate.choice)
+    kinds = [kind for kind in problem.equations.kinds if kind != LEARNED]
     if estimate.choice.misfit > EXACT:
         # On a large problem we skip two rare kinds, because the general term can represent them.
         expensive = "general" in kinds and estimate.expensive
@@ -144,32 +131,43 @@ def _reselect_terms(
     """Choose the terms again, now that the flow is known.
 
     The first choice was based on difference quotients. Over a long interval those follow a more
-    complicated, modified Hamiltonian, so that choice may have been wrong.
+    complicated, modified Hamiltonian, so that choice may have been wrong. The outliers stay as they
+    are during the trial, because the evidence can compare two models only on the same data.
     """
-    samples, few = problem.samples, estimate.regression.count <= _NEARLY_ALL * _FOR_PAIRS[0]
+    samples = problem.samples
+    few = estimate.regression.count <= _NEARLY_ALL * budget.FOR_PAIRS.subsets[0]
     short = initialisation.are_short(samples, estimate.flow.time)
     candidates = (
         None if short else _other_structures if samples.are_pairs and few else _swapped_potentials
     )
     kinds, masses = _candidate_kinds(problem, estimate), problem.equations.MASSES
     last = len(problem.intervals) == len(samples.intervals) or estimate.choice.misfit > EXACT
+    # The acceleration is nonlinear in the masses, so a step that changes them can fail.
     linear = [kind for kind in kinds if kind not in masses]
     for allowed in [kinds, linear][: 1 + bool(masses)]:
         choose = _structure_chooser(allowed, candidates, kept, last, rng)
-        if (trial := gauss_newton.take_step(problem, estimate, choose=choose, bold=True)) is None:
+        if (trial := take_step(problem, estimate, False, choose, bold=True)) is None:
             continue
         if trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds):
             return trial
         expensive = trial.expensive and not masses
         if last and not (trial.settled and (expensive or trial.choice.misfit < EXACT)):
-            trial = gauss_newton.refine(
-                problem, trial, 0 if expensive else _STEPS if few else _LATER_STEPS
-            )
-            trial = gauss_newton.take_step(problem, trial, choose=_pruning_chooser(kept)) or trial
-        same_rows = trial.regression.count == estimate.regression.count
-        if trial.cost < estimate.cost or not same_rows:
-            return trial
+            steps = 0 if expensive else FIRST_STEPS if few else LATER_STEPS
+            trial = refine(problem, trial, steps, screen=False)
+            trial = take_step(problem, trial, False, _pruning_chooser(kept)) or trial
+        if trial.cost < estimate.cost:
+            return _rescreened(problem, trial)
     return estimate
+
+
+def _rescreened(problem: Problem, estimate: Estimate) -> Estimate:
+    """Look for outliers again, since new terms may explain some of them and reveal others."""
+    path, _ = estimate.linearised(problem)
+    if gauss_newton.screened(problem, path, estimate.noise, estimate.set_aside).same_as(
+        estimate.set_aside
+    ):
+        return estimate
+    return refine(problem, estimate, LATER_STEPS)
 
 
 def _long_range_noise(problem: Problem, estimate: Estimate) -> tuple[Noise, float] | None:
@@ -181,22 +179,23 @@ def _long_range_noise(problem: Problem, estimate: Estimate) -> tuple[Noise, floa
     return smoother.long_range_noise(kalman, estimate.flow.time)
 
 
-def _anneal_process_noise(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate]:
+def _anneal_process_noise(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate, float]:
     """Lower the limit on the process noise for as long as distant samples are predicted better.
 
     With much process noise, the filter soon forgets the past. The model can then adapt to the
     faults of a sensor and miss the effects that build up slowly, such as friction and the
-    dependence of the period on the amplitude.
+    dependence of the period on the amplitude. The last result is the gain in log likelihood.
     """
-    long_range = _long_range_noise(problem, estimate)
+    long_range, gain = _long_range_noise(problem, estimate), 0.0
     while long_range is not None:
         longer = problem._replace(max_process_noise=estimate.noise.process / _LONGER)
-        trial = gauss_newton.refine(longer, estimate, 2, screen=False)
+        trial = refine(longer, estimate, LATER_STEPS, screen=False)
         found = _long_range_noise(longer, trial)
         if found is None or not found[1] < long_range[1] - _GAIN:
             break
+        gain += long_range[1] - found[1]
         problem, estimate, long_range = longer, trial, found
-    return problem, estimate
+    return problem, estimate, gain
 
 
 def _with_long_range_noise(problem: Problem, estimate: Estimate) -> Estimate:
@@ -213,29 +212,30 @@ def _score(estimate: Estimate) -> float:
     return estimate.cost + initialisation.handicap(estimate.regression.equations)
 
 
-def _challenge(problem: Problem, leader: Estimate, candidate: Estimate) -> Estimate:
-    """Refine a candidate for as long as it could catch up with the leader, and return the better.
+def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float) -> Estimate:
+    """Refine a rival for as long as it could catch up with the leader, and return the better one.
 
-    We watch the evidence, because the masses keep moving after the innovations have settled.
+    We watch the evidence, because the masses keep moving after the innovations have settled. The
+    ``hope`` stands in for the gain of the rival's first step, which cannot be measured.
     """
-    problem = problem._replace(equations=candidate.regression.equations)
-    candidate, before = replace(candidate, set_aside=leader.set_aside), np.inf
-    for _ in range(_CANDIDATE_STEPS):
-        candidate = gauss_newton.take_step(problem, candidate, screen=False) or candidate
-        gain, before = before - _score(candidate), _score(candidate)
-        if gain < max(_CLIMB, (before - _score(leader)) / _PATIENCE):
+    problem = problem._replace(equations=rival.regression.equations)
+    rival = replace(rival, set_aside=leader.set_aside)
+    for step in range(budget.RIVAL_STEPS):
+        before, rival = rival, take_step(problem, rival, screen=False) or rival
+        gain = before.cost - rival.cost if step else hope
+        if gain < max(_CLIMB, (_score(rival) - _score(leader)) / _PATIENCE):
             break
-    comparable = candidate.regression.count == leader.regression.count
-    return min(leader, candidate, key=_score) if comparable else leader
+    comparable = rival.regression.count == leader.regression.count
+    return min(leader, rival, key=_score) if comparable else leader
 
 
 def _best_start(problem: Problem, starts: list[Estimate]) -> Estimate:
-    """Refine the first start, and then any other candidates on the samples that it has kept."""
-    # The first model is too rough to identify outliers.
-    first = gauss_newton.refine(problem, starts[0], 1, screen=False)
-    leader = gauss_newton.refine(problem, first, 1 if first.choice.misfit < EXACT else _STEPS)
-    for candidate in starts[1:]:
-        leader = _challenge(problem, leader, candidate)
+    """Refine the first start, and then any rivals on the samples that it has kept."""
+    first = refine(problem, starts[0], 1, screen=False)  # It is too rough to identify outliers.
+    leader = refine(problem, first, 1 if first.choice.misfit < EXACT else FIRST_STEPS)
+    hope = abs(first.cost - leader.cost) if leader.expensive else np.inf
+    for rival in starts[1:]:
+        leader = _challenge(problem, leader, rival, hope)
     return leader
 
 
@@ -246,29 +246,37 @@ def best_estimate(
     rng: np.random.Generator,
     progress: Progress,
 ) -> Estimate:
-    """Refine the first estimates. Terms of the ``kept`` kinds stay, whatever the evidence says."""
-    usual = _FOR_PAIRS if samples.are_pairs else _FOR_TRAJECTORIES
-    budgets = sorted({max(budget, starts[0].regression.count) for budget in usual})
-    first, *later = _subsets(samples, budgets, rng)
+    """Run the search, which refines an estimate and reconsiders its terms on each subset in turn.
 
-    def begin(intervals: Array, left: int) -> None:
-        progress.stage(f"Fitting {len(intervals)} of {len(samples.intervals)} intervals", left + 2)
-
-    begin(first, len(later) + 1)
-    problem = Problem(samples, first, starts[0].regression.equations, report=progress.step)
-    estimate = _best_start(problem, starts)
-    problem = problem._replace(equations=estimate.regression.equations)
-    progress.stage("Trying other terms", len(later) + 2)
-    if problem.equations.MASSES and samples.dim > 2:
-        # A change of the masses is a long step, which succeeds only with ample process noise.
-        estimate = _reselect_terms(problem, estimate, kept, rng)
-    problem, estimate = _anneal_process_noise(problem, estimate)
-    estimate = _reselect_terms(problem, estimate, kept, rng)
-    for stage, intervals in enumerate(later, start=1):
-        begin(intervals, len(later) - stage)
-        problem = problem._replace(intervals=intervals)
-        exact = estimate.choice.misfit < EXACT
-        estimate = gauss_newton.refine(problem, estimate, 1 if exact else _LATER_STEPS)
-        if stage < len(budgets) and not exact:
+    Terms of the ``kept`` kinds stay in the model, whatever the evidence says.
+    """
+    rows = budget.FOR_PAIRS if samples.are_pairs else budget.FOR_TRAJECTORIES
+    sizes = sorted({max(size, starts[0].regression.count) for size in rows.subsets})
+    subsets, estimate = _subsets(samples, sizes, rng), starts[0]
+    problem = Problem(samples, subsets[0], estimate.regression.equations, report=progress.step)
+    for stage, intervals in enumerate(subsets):
+        problem, later = problem._replace(intervals=intervals), len(subsets) - stage + 1
+        progress.stage(
+            f"Fitting {len(intervals)} of {len(samples.intervals)} intervals", later + (not stage)
+        )
+        if stage:
+            exact = estimate.choice.misfit < EXACT
+            estimate = refine(problem, estimate, 1 if exact else LATER_STEPS)
+            reselect = stage < len(sizes) and not exact
+        else:
+            estimate = _best_start(problem, starts)
+            problem = problem._replace(equations=estimate.regression.equations)
+            progress.stage("Trying other terms", later)
+            before, several_masses = (
+                set(estimate.choice.kinds),
+                problem.equations.MASSES and samples.dim > 2,
+            )
+            if several_masses:  # Changing them is a long step, which needs ample process noise.
+                estimate = _reselect_terms(problem, estimate, kept, rng)
+            problem, estimate, gain = _anneal_process_noise(problem, estimate)
+            reselect = (
+                not several_masses or gain > PENALTY or not set(estimate.choice.kinds) <= before
+            )
+        if reselect:
             estimate = _reselect_terms(problem, estimate, kept, rng)
     return _with_long_range_noise(problem, estimate)

@@ -2,9 +2,11 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from psnn.arrays import Array
+from psnn.compiled.table import Table
 from psnn.data.checks import DataWarning
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
@@ -44,6 +46,11 @@ class Trust:
     notes: tuple[str, ...] = ()
     set_aside: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        """The posterior draws, as the kernels read them."""
+        return self.draws.tables()
 
     @property
     def sentences(self) -> tuple[str, ...]:

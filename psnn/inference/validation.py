@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnn.arrays import Array, rms
+from psnn.compiled.table import Table
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
 from psnn.dynamics.flow import Flow
@@ -128,16 +129,21 @@ def _history(problem: Problem, estimate: Estimate, rows: slice) -> History:
 
 
 def _test(
-    problem: Problem, estimate: Estimate, flows: list[Flow], past: slice, future: slice
+    problem: Problem,
+    estimate: Estimate,
+    flow: Flow,
+    plausible: list[Table],
+    past: slice,
+    future: slice,
 ) -> Test:
-    """Forecast the ``future`` rows from the ``past`` ones, by the first flow."""
+    """Forecast the ``future`` rows from the ``past`` ones."""
     ahead = np.cumsum(problem.samples.dt[future])
     states, stds = np.full((2, len(ahead), problem.samples.dim), np.inf)
     try:
-        history = forecasting.estimate_states(flows[0], _history(problem, estimate, past))
-        reached = forecasting.simulate_ahead(flows[0], history, np.append(0, ahead))[1:]
+        history = forecasting.estimate_states(flow, _history(problem, estimate, past))
+        reached = forecasting.simulate_ahead(flow, history, np.append(0, ahead))[1:]
         states[: len(reached)] = reached
-        stds = forecasting.predict(flows[0], flows[1:], history, ahead[-1]).stds_at(ahead)
+        stds = forecasting.predict(flow, plausible, history, ahead[-1]).stds_at(ahead)
     except DivergenceError:
         pass
     noise = estimate.noise.measurement / np.sqrt(problem.samples.counts[future].clip(1))
@@ -165,7 +171,7 @@ def _failure(test: Test, estimate: Estimate) -> float:
 
 
 def _of_trajectories(
-    problem: Problem, estimate: Estimate, plausible: list[Flow], rng: np.random.Generator
+    problem: Problem, estimate: Estimate, plausible: list[Table], rng: np.random.Generator
 ) -> Validation:
     intervals, dt = _used(problem, estimate), problem.samples.dt
     runs = sorted(_runs(intervals), key=lambda run: -dt[run.start + 1 : run.stop].sum())
@@ -174,10 +180,9 @@ def _of_trajectories(
     ]
     held = np.isin(intervals, np.r_[tuple(tails)])
     choice, flow = _without(problem, estimate, held)
-    draws = choice.draws(_DRAWS, rng)
-    flows = [flow, *(problem.equations.flow(choice.terms, x, flow.step) for x in draws)]
+    tables = problem.equations.expansion(choice.terms, choice.draws(_DRAWS, rng)).tables()
     tests = [
-        _test(problem, estimate, flows, slice(run.start, tail.start), tail)
+        _test(problem, estimate, flow, tables, slice(run.start, tail.start), tail)
         for run, tail in zip(runs[:_TESTS], tails)
         if 2 * (tail.stop - tail.start) >= tails[0].stop - tails[0].start
     ]
@@ -207,6 +212,5 @@ def validate(
     """Hold out some pairs, or the end of each trajectory. ``draws`` are from the posterior."""
     if problem.samples.are_pairs:
         return _of_pairs(problem, estimate)
-    terms, step = estimate.choice.terms, estimate.flow.step
-    plausible = [problem.equations.flow(terms, x, step) for x in draws[:_DRAWS]]
+    plausible = problem.equations.expansion(estimate.choice.terms, draws[:_DRAWS]).tables()
     return _of_trajectories(problem, estimate, plausible, rng)

@@ -51,7 +51,7 @@ def describe(fitted: Fitted) -> tuple[Header, Arrays]:
         for k, (basis, coefficients) in enumerate(expansion.summands):
             arrays |= {f"{name}/{k}/{x.name}": getattr(basis, x.name) for x in fields(basis)}
             arrays[f"{name}/{k}/coefficients"] = coefficients
-    apart = ("region", "test", "draws", *_SENTENCES)
+    apart = ("tables", "region", "test", "draws", *_SENTENCES)
     arrays |= {
         f"trust/{k}": v for k, v in (vars(trust) | vars(trust.region)).items() if k not in apart
     }

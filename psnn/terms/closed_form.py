@@ -39,7 +39,7 @@ class Program:
     def packed(self, coefficients: Array) -> Array:
         """Return the program for the kernels, with these coefficients in its constants."""
         words = self._words.copy()
-        words[:, -1] *= np.append(coefficients, 1)[self.functions]
+        words[:, -1] *= np.concatenate([coefficients, [1.0]])[self.functions]
         return words
 
     def entries(self, inputs: Sequence[Any], module: Any) -> list[tuple[int, int, Any, Any]]:

@@ -98,7 +98,7 @@ def test_files_of_version_2_still_open_whole(path):
 def test_files_of_version_3_still_open_whole(path):
     """This file never changes. It holds a driven pendulum, with a mass of 2 and friction 0.3."""
     model, t = psnn.load(FORMATS / "3-driven.psnn"), np.linspace(0, 100, 401)
-    assert model.drive.names == ("u",) and len(model.trust.draws) == 64
+    assert model.drive.names == ("u",) and len(model.trust.tables) == 64
     assert model.simulate([0, 0], t, drive=0.5)[-1, 1] == pytest.approx(np.arcsin(0.25), abs=0.003)
     history = psnn.Recording.of(t[:9], np.zeros(9), drive=np.zeros(9))
     both = (

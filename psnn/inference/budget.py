@@ -1,0 +1,44 @@
+"""The budget of the search: every limit that trades its thoroughness against its time.
+
+The limits count rows, steps and multiplications rather than seconds, so that a fit gives the same
+result on a fast machine as on a slow one.
+"""
+
+from typing import NamedTuple
+
+
+class Rows(NamedTuple):
+    """The numbers of measured values that successive stages of the search use."""
+
+    #: The standard structures are ranked on this many rates of change.
+    ranking: int
+    #: The terms are chosen on subsets of these sizes. Any further data only refine them.
+    subsets: tuple[int, ...]
+
+
+FOR_PAIRS, FOR_TRAJECTORIES = Rows(160, (480, 8000)), Rows(320, (12_000,))
+#: The most Gauss-Newton steps for the first estimate, for a rival of it, and for a later change.
+FIRST_STEPS, RIVAL_STEPS, LATER_STEPS = 8, 20, 2
+#: The number of evaluations of the evidence with which hyperparameters are tuned, starting from
+#: good values. New terms get twice as many.
+EFFORT = 15
+#: The multiplications that one tuning may take, and the evaluations that it gets in any case.
+_AFFORDABLE, _FEWEST = 1e9, 3
+#: A regression is expensive if one pass over its rows takes more multiplications than this. The
+#: search then tries fewer draws of the random features, and fewer rare terms.
+EXPENSIVE = 2e9
+#: The number of equations for each unknown, in the search for directions.
+_PER_UNKNOWN = 200
+
+
+def evaluations(effort: int, rows: int, columns: int) -> int:
+    """Return how many of the wanted evaluations are affordable, for a regression of this size."""
+    return min(effort, max(_FEWEST, int(_AFFORDABLE / (rows * rows * columns))))
+
+
+def pursued(d: int) -> int:
+    """Return the number of equations on which directions are sought, for d positions.
+
+    There are about d directions, with d unknowns each, so the count grows as the square of d.
+    """
+    return min(_PER_UNKNOWN * max(d, 2) ** 2, FOR_TRAJECTORIES.subsets[0] // 2)
