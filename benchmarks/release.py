@@ -1,168 +1,213 @@
-"""The default fit beside that of release 262863d: its time, its forecast's time, and its errors.
+"""The default fit beside that of the last release: its speed, its memory and its errors.
 
-    release.py [FOLDER]
+    release.py [pairs | commands | chains] [FOLDER]
 
-The release comes from `git archive`, and the two take turns on the same pairs. FOLDER has the
-measured double pendulum of book/recordings.md. The exit status is 1 if a target is missed.
+The release comes from `git archive`, and the two versions take turns on the same data. Without a
+part's name, all the parts run. The FOLDER has the measured double pendulum of book/recordings.md.
+The exit status is 1 if a target is missed.
 """
 
+import importlib
 import io
+import os
+import resource
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import simulated
 from joblib.externals.loky import ProcessPoolExecutor
 from record import record
 from targets import finish, judged
 
 import psnn
-from psnn.diagnostics import prediction_error
-from psnn.paper import experiments, others, scores
+from psnn.diagnostics import normalised_error, prediction_error
+from psnn.paper import others, scores
+from psnn.paper.experiments import UNSEEN_SEED
 from psnn.present.text import plain_table
 
-RELEASE, ROOT = "262863d", Path(__file__).resolve().parents[1]
+RELEASE, ROOT = "0f5f9a5", Path(__file__).resolve().parents[1]
 #: The paper's forecast.
 T = np.arange(60_001) * 0.01
 Row = dict[str, object]
-#: The columns that go into the manual. The comparison with the earlier release is only printed.
-RECORDED = (
-    "System, pairs",
-    "Fit, s",
-    "Forecast, ms",
-    "Seeds",
-    "Features",
-    "Prediction error",
-    "Field error",
-)
-
-
-class Case(NamedTuple):
-    """A system and its pairs, with the least gains in speed and the largest errors allowed."""
-
-    system: str
-    pairs: int
-    seeds: int
-    fit: float = 0
-    forecast: float = 0
-    error: float = np.inf
-    field_error: float = np.inf
-
-
+#: Nothing may take more than this many times as long as in the release, or have that much error.
+MOST_TIME, MOST_ERROR = 1.2, 2.0
+#: The limits for the jobs that must be faster, and for the memory of a chain's fit in GB.
+HALF, MOST_MEMORY = 0.5, 1.5
+#: Each system with its numbers of pairs and of seeds.
 CASES = [
-    Case("bead", 15, 20, fit=1, error=1e-8),
-    Case("modified_pendulum", 15, 20, fit=1, error=1e-8),
-    Case("pendulum", 15, 20, fit=1, forecast=10, error=1e-8),
-    Case("galactic", 100, 3, fit=4, forecast=10),
-    Case("galactic", 1000, 3, fit=4, forecast=10, error=1e-6),
-    Case("rotated pendulum", 15, 20, field_error=1e-4),
-    Case("coupled rotors", 50, 5, field_error=1e-3),
-    Case("FPUT chain", 200, 3, field_error=1e-3),
+    ("bead", 15, 20),
+    ("modified_pendulum", 15, 20),
+    ("pendulum", 15, 20),
+    ("galactic", 100, 3),
+    ("galactic", 1000, 3),
+    ("rotated pendulum", 15, 20),
+    ("coupled rotors", 50, 5),
+    ("FPUT chain", 200, 3),
 ]
+README_COMMANDS = (
+    "fit swing.csv --time t --q theta --trajectory segment -o swing.psnn --report swing.html",
+    "forecast swing.psnn swing.csv --for 10 -o next.csv",
+)
 
 
 def use(root: str) -> None:
     """Make a worker import psnn from this folder."""
     sys.path.insert(0, root)
     warnings.simplefilter("ignore")
+    assert Path(importlib.import_module("psnn").__file__).is_relative_to(root)
 
 
-def work(arrays: tuple, seed: int, points: np.ndarray, t: np.ndarray, damping: bool) -> tuple:
-    """Fit, in a worker. Return the two times, the ridges, a forecast and the field."""
-    assert Path(psnn.__file__).is_relative_to(sys.path[0])
+def worker_for(root: Path) -> ProcessPoolExecutor:
+    """Start a process that runs the version in a folder."""
+    return ProcessPoolExecutor(1, initializer=use, initargs=(str(root),))
+
+
+def timed(function: Callable, *arguments: object, **keywords: object) -> tuple[float, Any]:
+    """Return the seconds that a call takes, and its result."""
     began = time.perf_counter()
-    model = psnn.fit(psnn.Pairs(*arrays), seed=seed, damping=damping, progress=False)
-    fitted = time.perf_counter()
-    states = model.simulate(np.repeat([0.0, 1.0], model.dim // 2), t)
-    times = fitted - began, time.perf_counter() - fitted
-    return *times, len(model.network.weights), states, model.vector_field(points)
+    result = function(*arguments, **keywords)
+    return time.perf_counter() - began, result
 
 
-def measured(case: Case, workers: list[ProcessPoolExecutor]) -> np.ndarray:
-    """Return each worker's medians: of the two times, the ridges, the error and the field error."""
-    system, in_paper = others.named(case.system), case.system not in others.OTHERS
+def fit_pairs(arrays: tuple, seed: int, points: np.ndarray, t: np.ndarray, damping: bool) -> tuple:
+    """Fit and forecast, in a worker. Return the two times, the forecast and the field."""
+    fit, model = timed(psnn.fit, psnn.Pairs(*arrays), seed=seed, damping=damping, progress=False)
+    forecast, states = timed(model.simulate, np.repeat([0.0, 1.0], model.dim // 2), t)
+    return fit, forecast, states, model.vector_field(points)
+
+
+def on_pairs(name: str, count: int, seeds: int, workers: list[ProcessPoolExecutor]) -> Row:
+    """Compare the medians of the two times and of the two errors."""
+    system, in_paper = others.named(name), name not in others.OTHERS
     points, t = scores.box_points(system), T if in_paper else T[:2]
     field = system.vector_field(points)
     truth = system.simulate(np.repeat([0.0, 1.0], system.dim // 2), t, step=T[1])
 
-    def run(worker: ProcessPoolExecutor, count: int, seed: int) -> list[float]:
+    def run(worker: ProcessPoolExecutor, seed: int) -> list[float]:
         pairs = system.sample(count, seed)
-        job = worker.submit(work, (pairs.y0, pairs.y1, pairs.dt), seed, points, t, False)
+        job = worker.submit(fit_pairs, (pairs.y0, pairs.y1, pairs.dt), seed, points, t, False)
         *costs, states, found = job.result()
         miss = np.linalg.norm(found - field) / np.linalg.norm(field)
         return [*costs, prediction_error(states, truth), miss]
 
-    for worker in workers:  # This compiles the kernels.
-        run(worker, 15, 0)
-    seeds = experiments.UNSEEN_SEED + np.arange(case.seeds)
-    return np.median([[run(x, case.pairs, int(seed)) for x in workers] for seed in seeds], 0)
+    # The first run, with the seed 0, compiles the kernels.
+    runs = [
+        [run(x, seed) for x in workers] for seed in (0, *range(UNSEEN_SEED, UNSEEN_SEED + seeds))
+    ]
+    (new, old), label = np.median(runs[1:], 0), f"{name.replace('_', ' ')}, {count}"
+    row: Row = {"System, pairs": label, "Seeds": seeds}
+    for k, title in enumerate(("Fit, s", "Forecast, ms", "Prediction error", "Field error")):
+        shown, most = in_paper or k in (0, 3), MOST_TIME if k < 2 else MOST_ERROR
+        row[title] = new[k] * (1e3 if k == 1 else 1) if shown else None
+        row[f"Ratio {k + 1}"] = (
+            judged(f"{label}, {title}", new[k] / old[k], most=most) if shown else None
+        )
+    return row
 
 
-def rows_of(case: Case, workers: list[ProcessPoolExecutor]) -> tuple[Row, Row]:
-    """Return a row on speed and one on accuracy."""
-    name, in_paper = (
-        f"{case.system.replace('_', ' ')}, {case.pairs}",
-        case.system not in others.OTHERS,
-    )
-    # The release needs minutes for each fit in so many dimensions.
-    both = others.named(case.system).dim <= 6
-    new, old = measured(case, workers) if both else (*measured(case, workers[:1]), [np.nan] * 5)
-    speed: Row = {
-        "System, pairs": name,
-        "Fit, s": new[0],
-        "Faster by": judged(f"{name}, fit", old[0] / new[0], case.fit) if both else None,
-        "Forecast, ms": 1e3 * new[1] if in_paper else None,
-        "Faster by ": judged(f"{name}, forecast", old[1] / new[1], case.forecast)
-        if in_paper
-        else None,
+def pairs(roots: list[Path], data: list[Path]) -> None:
+    """Compare the fits to simulated pairs, and to those of the measured double pendulum."""
+    workers = [worker_for(root) for root in roots]
+    rows = [on_pairs(*case, workers) for case in CASES]
+    print(plain_table(rows), end="\n\n")
+    record("auto-fits", [{k: x for k, x in row.items() if "Ratio" not in k} for row in rows])
+    for folder in data:
+        columns = {"time": "t", "q": "theta1,theta2", "p": "p1,p2", "trajectory": "segment"}
+        measured = psnn.read(folder / "double-train.csv", **columns).pairs()
+        for some in (measured[:40], measured):
+            arguments = (some.y0, some.y1, some.dt), 0, some.y0[:1], T[:2], True
+            new, old = (x.submit(fit_pairs, *arguments).result()[0] for x in workers)
+        print(plain_table([compared("Measured double pendulum", new, old, MOST_TIME)]), end="\n\n")
+
+
+def compared(name: str, new: float, old: float, most: float) -> Row:
+    """Describe two times."""
+    return {
+        "Job": name,
+        "Seconds": new,
+        "Release": old,
+        "Ratio": judged(name, new / old, most=most),
     }
-    judged(f"{name}, error", new[3], most=case.error)
-    judged(f"{name}, field error", new[4], most=case.field_error)
-    accuracy: Row = {"System, pairs": name, "Seeds": case.seeds}
-    for title, k in (("Features", 2), ("Prediction error", 3), ("Field error", 4)):
-        shown = in_paper or title != "Prediction error"
-        accuracy[title] = new[k] if shown else None
-        accuracy[f"{title}, release"] = old[k] if shown and both else None
-    return speed, accuracy
 
 
-def double_pendulum(folder: Path, workers: list[ProcessPoolExecutor]) -> Row:
-    """Time the fit to the measured double pendulum, with momenta and friction."""
-    columns = {"time": "t", "q": "theta1,theta2", "p": "p1,p2", "trajectory": "segment"}
-    pairs = psnn.read(folder / "double-train.csv", **columns).pairs()
+def first_forecast(folder: str) -> float:
+    """Time the README's forecast with its band, on a model that has only just been loaded."""
+    history = psnn.read(Path(folder, "swing.csv"), time="t", q="theta", trajectory="segment")
+    model = psnn.load(Path(folder, "swing.psnn"))
+    return timed(model.forecast, history, np.linspace(12, 21.98, 500))[0]
 
-    def seconds(worker: ProcessPoolExecutor, some: psnn.Pairs) -> float:
-        arrays = some.y0, some.y1, some.dt
-        return worker.submit(work, arrays, 0, some.y0[:1], T[:2], True).result()[0]
 
-    for worker in workers:
-        seconds(worker, pairs[:40])
-    new, old = (seconds(worker, pairs) for worker in workers)
-    name = f"measured double pendulum, {len(pairs)}"
-    row: Row = {"System, pairs": name, "Fit, s": new, "Faster by": judged(name, old / new, 4)}
-    return row | {"Forecast, ms": None, "Faster by ": None}
+def commands(roots: list[Path], data: list[Path]) -> None:
+    """Compare the README's two commands, and its forecast in a process that is already running."""
+    with tempfile.TemporaryDirectory() as new, tempfile.TemporaryDirectory() as old:
+        versions = list(zip(roots, (new, old), map(worker_for, roots)))
+
+        def run(root: Path, folder: str) -> None:
+            environment = os.environ | {"PYTHONPATH": str(root)}
+            for command in README_COMMANDS:
+                arguments = [sys.executable, "-m", "psnn", *command.split()]
+                subprocess.run(
+                    arguments, cwd=folder, env=environment, check=True, capture_output=True
+                )
+
+        for folder in (new, old):
+            psnn.write_example(Path(folder, "swing.csv"))
+        cold = [[timed(run, root, folder)[0] for root, folder, _ in versions] for _ in range(6)]
+        warm = [[x.submit(first_forecast, at).result() for _, at, x in versions] for _ in range(21)]
+    rows = [
+        compared("The README's two commands", *np.median(cold[1:], 0), HALF),
+        compared("A forecast with its band", *np.median(warm[1:], 0), HALF),
+    ]
+    print(plain_table(rows), end="\n\n")
+
+
+def fit_chain(t: np.ndarray, q: np.ndarray) -> tuple[float, float, int, float]:
+    """Fit the first half. Return the seconds, the peak GB, the impulses and a forecast's score."""
+    half = len(t) // 2
+    history, later = psnn.Recording.of(t[:half], q[:half]), slice(half, half + half // 5)
+    seconds, model = timed(psnn.fit, history, progress=False)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+    impulses = sum("impulse" in note or "knock" in note for note in model.notes)
+    return seconds, peak, impulses, normalised_error(model.forecast(history, t[later]).q, q[later])
+
+
+def chains(roots: list[Path], data: list[Path]) -> None:
+    """Compare the fits to 2000 rows of the positions of a chain of springs."""
+    rows = []
+    for masses in (6, 12):
+        (t, q), results = simulated.chain(masses), []
+        for root in roots:
+            with worker_for(root) as worker:
+                worker.submit(fit_chain, t[:120], q[:120]).result()  # This compiles the kernels.
+                results.append(worker.submit(fit_chain, t, q).result())
+        (seconds, peak, impulses, score), old = results
+        judged(f"{masses} masses, GB", peak, most=MOST_MEMORY)
+        judged(f"{masses} masses, impulses", impulses, most=0)
+        row = compared(f"{masses} masses", seconds, old[0], HALF)
+        row |= {"GB": peak, "Impulses": impulses, "Score": score}
+        rows.append(row | {"Release's GB, impulses and score": old[1:]})
+    print(plain_table(rows), end="\n\n")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 2:
+    parts = {part.__name__: part for part in (pairs, commands, chains)}
+    data = [Path(word) for word in sys.argv[1:] if word not in parts]
+    if not all(map(Path.is_dir, data)):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "psnn"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        workers = [
-            ProcessPoolExecutor(1, initializer=use, initargs=(str(x),)) for x in (ROOT, folder)
-        ]
-        speeds, accuracies = map(list, zip(*(rows_of(case, workers) for case in CASES)))
-        speeds += [double_pendulum(Path(data), workers) for data in sys.argv[1:]]
-        for worker in workers:
-            worker.shutdown()
-    print(plain_table(speeds), plain_table(accuracies), sep="\n\n", end="\n\n")
-    both = (speed | accuracy for speed, accuracy in zip(speeds, accuracies))
-    record("auto-fits", [{title: row[title] for title in RECORDED} for row in both])
+        for name in [word for word in sys.argv[1:] if word in parts] or parts:
+            parts[name]([ROOT, Path(folder)], data)
     finish()

@@ -82,6 +82,18 @@ def motion(rig: Rig, t: np.ndarray, start: np.ndarray) -> np.ndarray:
     return solve_ivp(field, (t[0], t[-1]), start, "DOP853", t, rtol=1e-9, atol=1e-10).y.T
 
 
+def chain(masses: int, noise: float = 0.001, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return 4000 times and positions of equal masses between two walls, on springs that stiffen."""
+
+    def acceleration(v: np.ndarray, q: np.ndarray) -> np.ndarray:
+        extensions = np.diff(q, prepend=0, append=0)
+        return np.diff(extensions + extensions**3 / 2)
+
+    rng, t = np.random.default_rng(seed), np.arange(4000) / 10
+    states = motion(Rig(acceleration, [0] * masses, (3, 30)), t, rng.normal(0, 0.3, 2 * masses))
+    return t, states[:, masses:] + rng.normal(0, noise, (len(t), masses))
+
+
 class Case(NamedTuple):
     """Times and measured positions. The ``past`` rows are to be fitted, and as many follow."""
 

@@ -12,7 +12,7 @@ def judged(name: str, ratio: float, least: float = 0, most: float = np.inf) -> s
     """Format a ratio, and remember it if it misses its target."""
     if not least <= ratio <= most:
         _missed.append(f"{name} is {ratio:.3g} (target {least or most:g})")
-    return f"{ratio:.{0 if ratio >= 100 else 1}f}×"
+    return f"{ratio:.{0 if ratio >= 100 else 1 if ratio >= 2 else 2}f}×"
 
 
 def finish() -> NoReturn:

@@ -89,5 +89,5 @@ def aligned(*shape: int) -> Array:
     """Allocate zeros that begin on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
     raw = np.zeros(size + 8)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
     return raw[skip : skip + size].reshape(shape)

@@ -12,7 +12,7 @@ for the first two are given both in blocks and in features:
 4. A program for the other forces, whose inputs are the velocities and the positions.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from numba import types
@@ -150,7 +150,7 @@ class TermEmitter(Emitter):
         mass = {at: self._total(masses[k]) + closed[d + k] for k, at in enumerate(lower)}
         return [*solve(mass, force), *v], mass
 
-    def fields(self, states: list[Row], external: Row = ()) -> list[Row]:
+    def fields(self, states: Sequence[Row], external: Row = ()) -> list[Row]:
         """Return dy/dt at some states, under any ``external`` force."""
         # Adding -0.0 changes no number, so LLVM removes those additions.
         external = external or [Lanes(self.builder, -0.0)] * (self.layout.dim // 2)

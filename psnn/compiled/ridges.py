@@ -6,6 +6,7 @@ for each coefficient ``c`` that scales the activation, and for each other one, `
 a network ends there, and ``mechanics`` describes the rest of a default fit's table.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from numba import types
@@ -87,7 +88,7 @@ class Emitter:
         x = (fused_dot if family == FOURIER else dot)(rows[:n], y[skipped:])
         return rows[:n], activation(x, rows[n : n + c], rows[n + c :], self.fixed)
 
-    def ridge_sums(self, states: list[Row]) -> list[Memory]:
+    def ridge_sums(self, states: Sequence[Row]) -> list[Memory]:
         """Return the gradient of the ridges at each state, still to be summed over the lanes."""
         n, fused = self.layout.dim, self.layout.family == FOURIER
         sums = [Memory.sums(self.builder, n) for _ in states]
@@ -99,11 +100,11 @@ class Emitter:
                     gradient[i] = value.fused(w[i], so_far) if fused else so_far + value * w[i]
         return sums
 
-    def _gradients(self, states: list[Row]) -> list[Row]:
+    def _gradients(self, states: Sequence[Row]) -> list[Row]:
         n, sums = self.layout.dim, self.ridge_sums(states)
         return [[gradient[i].total() + self.table.spread(i) for i in range(n)] for gradient in sums]
 
-    def _reduced_gradients(self, states: list[Row]) -> list[Row]:
+    def _reduced_gradients(self, states: Sequence[Row]) -> list[Row]:
         """Sum the affine map and the terms of a table from ``table.reduced``."""
         n = self.layout.dim
         affine = self.table.skip(self.layout.header - n * (n + 1) * WIDTH)
@@ -134,7 +135,7 @@ class Emitter:
                         gradient[i] = g.fused(rows[i], gradient[i]) if i else g + gradient[i]
         return [[gradient[i].total() for i in range(n)] for gradient in sums]
 
-    def fields(self, states: list[Row], external: Row = ()) -> list[Row]:
+    def fields(self, states: Sequence[Row], external: Row = ()) -> list[Row]:
         """Return dy/dt at some states. Each coordinate, in and out, fills all lanes."""
         assert not external, "Only a default fit can have a drive."
         gradients = self._reduced_gradients if self.layout.family == REDUCED else self._gradients

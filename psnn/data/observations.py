@@ -1,17 +1,37 @@
-"""Measurements along trajectories, as the default fit and a forecast see them."""
+"""The one table of observations, which the fit, the forecast and the report all read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from psnn.arrays import Array
+from psnn.arrays import Array, halves
 from psnn.data.drive import Drive, Spans
 from psnn.data.pairs import Pairs
+from psnn.data.sensor import Sensor
+from psnn.data.trajectories import gaps
 
 #: The fewest rows of a stretch that counts as a trajectory.
 _SHORTEST = 4
+
+
+class Rows(NamedTuple):
+    """The arguments for ``Samples.of_runs``: columns as they were given, with NaN where missing."""
+
+    t: Array
+    values: Array
+    places: Array
+    #: The numbers of the rows in each run, in order of time.
+    runs: Sequence[Array]
+    drive: Array | None = None
+
+    @property
+    def informative(self) -> Array:
+        """A mask of the rows that have a time and at least one value."""
+        return ~np.isnan(self.t) & ~np.isnan(self.values).all(1)
 
 
 @dataclass(frozen=True)
@@ -30,8 +50,8 @@ class Samples:
         The time since the row before, or 0 where a stretch begins.
     t, places : arrays of shape (T,)
         For messages: the time, if it is known, and the number of the ``unit`` that the row is from.
-    velocities : bool
-        The first half of a state is dq/dt, rather than the momenta.
+    sensor : Sensor
+        What the values measure.
     drive, drive_t : Drive, and array of shape (T,)
         Any inputs, and the time of each row on their clock. Without them, that array is empty.
     """
@@ -42,7 +62,7 @@ class Samples:
     t: Array
     places: Array
     unit: str
-    velocities: bool = False
+    sensor: Sensor = Sensor.MOMENTA
     drive: Drive | None = None
     drive_t: Array = field(default_factory=lambda: np.empty(0))
 
@@ -56,6 +76,39 @@ class Samples:
         t = dt + (np.nan if pairs.times is None else pairs.times[:, None])
         return cls(values, np.ones_like(values), dt[kept], t[kept], np.nonzero(kept)[0], "pair")
 
+    @classmethod
+    def of_runs(cls, rows: Rows, unit: str, momenta: bool) -> "Samples":
+        """Drop the rows that say nothing, and cut each run into stretches at its gaps.
+
+        A stretch that lacks any value of one of the positions is dropped too.
+        """
+        t, values, informative = rows.t, rows.values, rows.informative
+        runs = [run[informative[run]] for run in rows.runs]
+        stretches = [
+            (number, stretch)
+            for number, run in enumerate(runs)
+            for stretch in np.split(run, gaps(t[run]))
+            if not np.isnan(halves(values[stretch])[1]).all(0).any()
+        ]
+        if not stretches:
+            raise ValueError("No trajectory has a value of each position.")
+        kept = np.concatenate([stretch for _, stretch in stretches])
+        dt = np.concatenate([np.diff(t[x], prepend=t[x[0]]) for _, x in stretches])
+        values, sensor = values[kept], Sensor.of(values[kept], momenta)
+        samples = cls(values, 1.0 * ~np.isnan(values), dt, t[kept], rows.places[kept], unit, sensor)
+        if rows.drive is None:
+            return samples
+        # The drive keeps all of its rows, including those in which the motion was not measured.
+        numbers = np.concatenate([np.full(len(x), number) for number, x in stretches])
+        used, counts = np.unique(numbers, return_counts=True)
+        known = ~np.isnan(t) & ~np.isnan(rows.drive).any(1)
+        driven = [rows.runs[k][known[rows.runs[k]]] for k in used]
+        drive, beginnings = Drive.joined([t[x] for x in driven], [rows.drive[x] for x in driven])
+        firsts = np.repeat([t[x[0]] for x in driven], counts)
+        return replace(
+            samples, drive=drive, drive_t=t[kept] - firsts + np.repeat(beginnings, counts)
+        )
+
     def __len__(self) -> int:
         return len(self.dt)
 
@@ -68,6 +121,15 @@ class Samples:
     def dim(self) -> int:
         """The length 2d of a state."""
         return self.values.shape[1]
+
+    @property
+    def velocities(self) -> bool:
+        """Whether the first half of a state is dq/dt, rather than the momenta."""
+        return self.sensor.velocities
+
+    def residuals(self, states: Array) -> Array:
+        """Return each value less what the sensor would read in that row's state, or else NaN."""
+        return self.values - self.sensor.read(states)
 
     @cached_property
     def intervals(self) -> Array:

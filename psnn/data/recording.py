@@ -2,29 +2,17 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import compress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from psnn.arrays import Array
+from psnn.arrays import Array, halves
 from psnn.data import clocks, smoothing
 from psnn.data.checks import as_array
-from psnn.data.drive import Drive
-from psnn.data.observations import Samples
+from psnn.data.observations import Rows, Samples
 from psnn.data.pairs import Pairs, check_table
-from psnn.data.trajectories import check_increasing, cut_at_gaps, gaps, with_velocities
-
-
-class Track(NamedTuple):
-    """One trajectory as it was measured, with NaN for what was not, and a place for each row."""
-
-    t: Array
-    values: Array
-    places: Array
-    #: The inputs, of shape (T, k).
-    drive: Array | None = None
+from psnn.data.trajectories import check_increasing, cut_at_gaps, with_velocities
 
 
 class Provenance(NamedTuple):
@@ -121,15 +109,15 @@ class Recording:
                 raise ValueError(f"{name} has {len(arrays)} trajectories and t has {len(t)}.")
         each = [dict(zip(given, arrays)) for arrays in zip(*given.values())] if several else [given]
         origin = clocks.origin_of(each[0]["t"])
-        tracks = [_track(arrays, number, several, origin) for number, arrays in enumerate(each)]
-        if len(widths := {track.values.shape[1] // 2 for track in tracks}) > 1:
+        checked = [_columns(arrays, f"[{k}]" * several, origin) for k, arrays in enumerate(each)]
+        times, values, drives = zip(*checked)
+        if len(widths := {x.shape[1] // 2 for x in values}) > 1:
             raise ValueError(f"The trajectories differ in their numbers of positions: {widths}.")
-        names = default_names(2 * widths.pop(), p is None)
-        inputs = {0 if track.drive is None else track.drive.shape[1] for track in tracks}
-        if len(inputs) > 1:
+        if len(inputs := {x.shape[1] for x in drives}) > 1:
             raise ValueError(f"The trajectories differ in their numbers of inputs: {inputs}.")
+        rows = _end_to_end(times, values, None if drive is None else np.vstack(drives))
         source = Provenance("trajectory" * several, origin=origin, drive_names=input_names(*inputs))
-        return assembled(tracks, p is None, names, source)
+        return assembled(rows, p is not None, default_names(2 * widths.pop(), p is None), source)
 
     def pairs(self) -> Pairs:
         """Pair each state with the next one, assuming that the momenta equal any velocities."""
@@ -158,96 +146,65 @@ def input_names(count: int) -> tuple[str, ...]:
     return ("u",) if count == 1 else tuple(f"u{i + 1}" for i in range(count))
 
 
-def _track(given: Mapping[str, Any], number: int, several: bool, origin: Any) -> Track:
-    label = f"[{number}]" * several
+def _columns(given: Mapping[str, Any], label: str, origin: Any) -> tuple[Array, Array, Array]:
+    """Check the arrays of one run, and return its times, its values and its drive."""
     arrays = [as_array(x, name + label, nan=True, origin=origin) for name, x in given.items()]
     t, q, *rates = arrays
-    drive = rates.pop() if "drive" in given else None
     for name, array in zip(given, arrays, strict=True):
         if t.ndim != 1 or array.ndim not in (1, 2) or len(array) != len(t) or not array.size:
             raise ValueError(
                 f"{name}{label} has shape {array.shape} and t{label} has {t.shape}; "
                 "they need one row and one time for each sample."
             )
+    drive = rates.pop().reshape(len(t), -1) if "drive" in given else np.empty((len(t), 0))
     q = q.reshape(len(t), -1)
     first = rates[0].reshape(len(t), -1) if rates else np.full_like(q, np.nan)
     if first.shape != q.shape:
         raise ValueError(f"{[*given][2]}{label} has shape {first.shape}, but q has {q.shape}.")
     check_increasing(t, np.flatnonzero(~np.isnan(t)), f"t{label}")
     values = np.hstack([first, q])
-    if drive is not None:
-        drive = drive.reshape(len(t), -1)
-        if len(rows := lacking_drive(t, values, drive)):
-            raise ValueError(f"drive{label} has no value in row {rows[0]}, at t = {t[rows[0]]:g}.")
-    return Track(t, values, np.full(len(t), number), drive)
-
-
-def _has_values(t: Array, values: Array) -> Array:
-    return ~np.isnan(t) & ~np.isnan(values).all(1)
+    if len(rows := lacking_drive(t, values, drive)):
+        raise ValueError(f"drive{label} has no value in row {rows[0]}, at t = {t[rows[0]]:g}.")
+    return t, values, drive
 
 
 def lacking_drive(t: Array, values: Array, drive: Array) -> Array:
     """Return the rows in which the motion was measured, but not the whole drive."""
-    return np.flatnonzero(_has_values(t, values) & np.isnan(drive).any(1))
+    return np.flatnonzero(~np.isnan(t) & ~np.isnan(values).all(1) & np.isnan(drive).any(1))
 
 
-def _stretches(track: Track) -> list[Track]:
-    """Drop the rows that say nothing, and cut at the gaps."""
-    t, values, places = (x[_has_values(track.t, track.values)] for x in track[:3])
-    cuts = gaps(t)
-    pieces = (np.split(x, cuts) for x in (t, values, places))
-    return [Track(*piece) for piece in zip(*pieces) if len(piece[0])]
-
-
-def _with_drive(samples: Samples, tracks: list[Track], counts: list[int]) -> Samples:
-    """Add the drive of some tracks, from which so many of the samples come."""
-    whole = [(x, ~np.isnan(np.column_stack([x.t, np.asarray(x.drive)])).any(1)) for x in tracks]
-    times = [track.t[rows] for track, rows in whole]
-    drive, beginnings = Drive.joined(times, [np.asarray(x.drive)[rows] for x, rows in whole])
-    firsts = np.repeat([t[0] for t in times], counts)
-    return replace(samples, drive=drive, drive_t=samples.t - firsts + np.repeat(beginnings, counts))
-
-
-def _samples(tracks: Sequence[Track], unit: str, velocities: bool) -> Samples:
-    d = tracks[0].values.shape[1] // 2
-    usable = [
-        [x for x in _stretches(track) if not np.isnan(x.values[:, d:]).all(0).any()]
-        for track in tracks
-    ]
-    if not (pieces := [piece for some in usable for piece in some]):
-        raise ValueError("No trajectory has a value of each position.")
-    t, values, places = map(np.concatenate, zip(*(piece[:3] for piece in pieces)))
-    dt = np.concatenate([np.diff(piece.t, prepend=piece.t[0]) for piece in pieces])
-    samples = Samples(values, 1.0 * ~np.isnan(values), dt, t, places, unit, velocities)
-    if tracks[0].drive is None:
-        return samples
-    counts = [sum(len(piece.t) for piece in some) for some in usable if some]
-    return _with_drive(samples, list(compress(tracks, usable)), counts)
-
-
-def _unused(tracks: Sequence[Track], samples: Samples) -> list[str]:
-    """Count the rows that have values, but of which no fit can make use."""
-    given = sum(int(_has_values(x.t, x.values).sum()) for x in tracks)
-    if not (count := given - int((samples.lengths > 1).sum())):
-        return []
-    return [
-        f"Rows that stand alone, or in a stretch that lacks a position, are not fitted: {count}."
-    ]
+def _end_to_end(
+    times: Sequence[Array], values: Sequence[Array], drive: Array | None = None
+) -> Rows:
+    """Join the columns of several runs, and let the place of a row be the number of its run."""
+    lengths = [len(t) for t in times]
+    runs = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
+    places = np.repeat(np.arange(len(lengths)), lengths)
+    return Rows(
+        np.concatenate(times, dtype=float), np.vstack(values, dtype=float), places, runs, drive
+    )
 
 
 def assembled(
-    tracks: Sequence[Track],
-    velocities: bool,
+    rows: Rows,
+    momenta: bool,
     names: Sequence[str],
     provenance: Provenance,
     notes: Sequence[str] = (),
 ) -> Recording:
-    """Make a recording."""
-    samples, d = _samples(tracks, provenance.unit, velocities), len(names) // 2
-    estimated, notes = not samples.counts[:, :d].any(), [*notes, *_unused(tracks, samples)]
-    pieces = cut_at_gaps([(track.t, track.values[:, d * estimated :]) for track in tracks])
-    if (count := len(samples.stretches())) > len(tracks):
+    """Make a recording, whose states and times are derived from its table of observations."""
+    samples, notes = Samples.of_runs(rows, provenance.unit, momenta), list(notes)
+    given = rows.informative[np.concatenate(rows.runs)].sum()
+    if count := given - (samples.lengths > 1).sum():
+        notes.append(
+            "Rows that stand alone, or in a stretch that lacks a position, are not fitted: "
+            f"{count}."
+        )
+    if (count := len(samples.stretches())) > len(rows.runs):
         notes.append(f"Gaps in time cut the data into {count} stretches.")
+    estimated = not halves(samples.counts)[0].any()
+    values = halves(rows.values)[1] if estimated else rows.values
+    pieces = cut_at_gaps([(rows.t[run], values[run]) for run in rows.runs])
     if estimated and pieces:
         pieces = with_velocities(pieces)
     states, times = [y for _, y in pieces], [t for t, _ in pieces]
@@ -272,12 +229,12 @@ def samples_of(recording: Recording) -> Samples:
             "The states or the times of this recording were changed, so they no longer match its "
             "drive. Make a new one with Recording.of(t, q, drive=...)."
         )
-    tracks = []
-    for number, (t, states) in enumerate(zip(recording.times, recording.states, strict=True)):
+    for t, states in zip(recording.times, recording.states, strict=True):
         check_table(np.asarray(states), "states")
-        places = np.full(len(t), number)
-        tracks.append(Track(np.asarray(t, float), np.asarray(states, float), places))
-    return _samples(tracks, "trajectory", velocities=bool(measured and measured.samples.velocities))
+        if len(t) != len(states):
+            raise ValueError(f"A trajectory has {len(states)} states, but {len(t)} times.")
+    momenta = not (measured and measured.samples.velocities)
+    return Samples.of_runs(_end_to_end(recording.times, recording.states), "trajectory", momenta)
 
 
 def provenance_of(recording: Recording) -> Provenance:

@@ -137,7 +137,7 @@ def thinned(spline_fit: SplineFit, interval: float) -> tuple[SplineFit, Array]:
     middle, alone = starts + sizes // 2, (sizes == 1)[:, None]
     used = (samples.counts > 0) & ~spline_fit.outliers
     counts = np.add.reduceat(used.astype(float), starts)
-    residuals = np.add.reduceat(np.where(used, samples.values - spline_fit.states, 0), starts)
+    residuals = np.add.reduceat(np.where(used, samples.residuals(spline_fit.states), 0), starts)
     means = spline_fit.states[middle] + residuals / np.where(counts, counts, np.nan)
     dt = np.add.reduceat(samples.dt[: middle[-1] + 1], np.append(0, middle[:-1] + 1))
     blocks = replace(

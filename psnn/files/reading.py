@@ -11,10 +11,10 @@ import numpy as np
 from psnn.arrays import Array
 from psnn.data import clocks
 from psnn.data.checks import positive
+from psnn.data.observations import Rows
 from psnn.data.recording import (
     Provenance,
     Recording,
-    Track,
     assembled,
     default_names,
     input_names,
@@ -180,9 +180,6 @@ def _recording(source: Any, asked: Mapping[str, list[Key]], rate: float | None) 
     if len(measured) < len(coordinates):
         y = np.hstack([np.nan * y, y])
     lines = np.array(measured[0].lines)
-    tracks = [
-        Track(t[rows], y[rows], lines[rows], drive[rows] if inputs else None) for rows in groups
-    ]
     arguments: dict[str, Any] = {"rate": rate} if rate else {}
     arguments |= {role: keys if role in _LISTS else keys[0] for role, keys in asked.items()}
     named = tuple(column.name for column in inputs)
@@ -190,7 +187,13 @@ def _recording(source: Any, asked: Mapping[str, list[Key]], rate: float | None) 
         named = input_names(len(inputs))
     time_name = (clock and clock.name) or "t"
     provenance = Provenance(measured[0].unit, time_name, arguments, origin, named)
-    return assembled(tracks, "p" not in roles, coordinates, provenance, notes)
+    return assembled(
+        Rows(t, y, lines, groups, drive if inputs else None),
+        "p" in roles,
+        coordinates,
+        provenance,
+        notes,
+    )
 
 
 def read(

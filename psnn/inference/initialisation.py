@@ -148,7 +148,7 @@ def _first_noise(spline_fit: SplineFit, equations: Equations, choice: Choice) ->
     if samples.are_pairs:
         return Noise(np.full(2 * d, choice.noise), np.zeros(d))
     scatter = np.nan_to_num(
-        (samples.values - spline_fit.states) * np.sqrt(samples.counts) * ~spline_fit.outliers
+        samples.residuals(spline_fit.states) * np.sqrt(samples.counts) * ~spline_fit.outliers
     )
     process_noise = np.full(d, share / np.sqrt(equations.frame.time))
     return Noise(np.maximum(rms(scatter, 0), _SPLINE_ERROR * share), process_noise)

@@ -140,8 +140,8 @@ def _with_masked_impulses(samples: Samples, path: Path, noise: Noise, found: Set
 
 def detect(samples: Samples, path: Path, noise: Noise, before: SetAside) -> SetAside:
     """Find the outliers and impulses. An outlier from ``before`` stays if its residual is large."""
-    states = before.filter(samples, path, noise)
-    residuals = abs(samples.values - states.states(states.path.arrivals))
+    kalman = before.filter(samples, path, noise)
+    residuals = abs(samples.residuals(kalman.states(kalman.path.arrivals)))
     outliers = before.outliers & (residuals > outlier_threshold(noise.measurement))
     found, least_impulse = SetAside(outliers, np.zeros(len(samples), bool)), _LEAST_IMPULSE
     if samples.are_pairs:  # A short pair moves so little that a small jump spoils it.

@@ -205,7 +205,7 @@ def _improve_directions(
 ) -> tuple[Array, Array]:
     """Take a step of Gauss-Newton from each of many lone directions (B, n).
 
-    A ridge with the slope f explains the sum over the states z of 2 f w . projection - f^2 w' metric w.
+    A ridge with the slope f explains the sum over z of 2 f w . projection - f^2 w' metric w.
     The second result is that sum before the step.
     """
     spread = (w @ z.T).std(1, keepdims=True) + _EXACT

@@ -78,7 +78,7 @@ class Filter:
         self.samples, self.path, self.noise = samples, path, noise
         ends, fresh, n, d = path.intervals, path.fresh, samples.dim, samples.dim // 2
         #: The reciprocal of the noise of each value, or 0 if the value is missing.
-        self.weights = np.sqrt(samples.counts) * ~ignored / noise.measurement
+        self.weights = samples.sensor.weights(samples.counts * ~ignored, noise.measurement)
         self._start_weights = np.maximum(self.weights[ends - 1], 1 / _UNKNOWN)
         # The process noise of an interval acts as a single kick, half-way through it.
         sizes = np.sqrt(samples.dt[ends])[:, None, None] * noise.process
@@ -105,7 +105,7 @@ class Filter:
 
     @cached_property
     def _offsets(self) -> Array:
-        return np.nan_to_num(self.weights * (self.samples.values - self.path.states))
+        return np.nan_to_num(self.weights * self.samples.residuals(self.path.states))
 
     def _rotated(self, arrivals: Array) -> Array:
         """Run the filter, and return each interval's right-hand sides after its rotation."""

@@ -146,7 +146,8 @@ def _test(
         stds = forecasting.predict(flow, plausible, history, ahead[-1]).stds_at(ahead)
     except DivergenceError:
         pass
-    noise = estimate.noise.measurement / np.sqrt(problem.samples.counts[future].clip(1))
+    counts = problem.samples.counts[future].clip(1)
+    noise = 1 / problem.samples.sensor.weights(counts, estimate.noise.measurement)
     return Test(future, ahead, states, stds, _measured(problem, estimate)[future], noise)
 
 

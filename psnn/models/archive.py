@@ -24,7 +24,8 @@ from psnn.atomic import replacing
 FORMAT, VERSION = "psnn-model", 4
 #: The most bytes that a file may unpack to.
 _LARGEST = 10**9
-Header, Arrays = dict[str, Any], dict[str, Array]
+Header = dict[str, Any]
+Arrays = dict[str, Array]
 T = TypeVar("T")
 
 

@@ -22,7 +22,7 @@ _X = Polynomial([0, 1])
 #: The even and the odd polynomial of the approximant, which is (E + iO) / (E - iO).
 E, O = Polynomial(EVEN)(_X**2), _X * Polynomial(ODD)(_X**2)  # noqa: E741
 #: In partial fractions, the approximant is 1 plus the sum of residue / (x - pole).
-_POLES = (E - 1j * O).roots()
+_POLES = (E - 1j * O).roots().astype(complex)
 _RESIDUES = (E + 1j * O)(_POLES) / (E - 1j * O).deriv()(_POLES)
 
 

@@ -163,7 +163,7 @@ def _drawn(
     spare = 1 - _REACH / np.maximum(abs(phases).max(1), _REACH)
     shifts = -spare * phases[np.arange(count), np.arange(count) % len(frame.points)]
     axes, tilts = domain.axes / frame.scale[:, None], tilts / speeds[:, None]
-    basis = Features(axes, *map(np.ascontiguousarray, (frequencies, shifts, tilts)), domain.degree)
+    basis = Features(axes, np.ascontiguousarray(frequencies), shifts, tilts.copy(), domain.degree)
     return RandomFeatures(
         kind,
         basis,
