@@ -83,7 +83,7 @@ def motion(rig: Rig, t: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 def chain(masses: int, noise: float = 0.001, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Return 4000 times and positions of equal masses between two walls, on springs that stiffen."""
+    """Return 4000 times and positions of equal masses between walls, on springs that stiffen."""
 
     def acceleration(v: np.ndarray, q: np.ndarray) -> np.ndarray:
         extensions = np.diff(q, prepend=0, append=0)

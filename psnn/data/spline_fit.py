@@ -11,9 +11,6 @@ from psnn.data import smoothing
 from psnn.data.observations import Samples
 from psnn.data.trajectories import turn_of, unwrapped, wrapped
 
-#: A pair is an outlier if a coordinate changes this many times as fast as in four pairs of five.
-_OUTLYING_RATE = 20
-
 
 @dataclass(frozen=True)
 class SplineFit:
@@ -72,12 +69,6 @@ def _of_pairs(samples: Samples, periods: Array) -> SplineFit:
     middles, rates, outliers = values.copy(), np.zeros_like(values), np.zeros(values.shape, bool)
     middles[ends] = (values[ends] + values[ends - 1]) / 2
     rates[ends] = (values[ends] - values[ends - 1]) / samples.dt[ends, None]
-    if samples.are_pairs and len(ends) >= smoothing.FEWEST:
-        # Noise makes the shortest pairs look fast, so they count as being of the usual length.
-        spans = np.maximum(samples.dt[ends], np.median(samples.dt[ends]))
-        speeds = abs(values[ends] - values[ends - 1]) / spans[:, None]
-        usual = np.quantile(speeds, 0.8, axis=0)
-        outliers[ends] = (speeds > _OUTLYING_RATE * usual) & (usual > 0)
     return SplineFit(replace(samples, values=values), values.copy(), middles, rates, outliers)
 
 

@@ -21,19 +21,16 @@ def allowed(regression: Regression) -> bool:
 
 
 def structure(
-    regression: Regression, like: list[Term], rng: np.random.Generator, most_misfit: float = np.inf
+    regression: Regression, like: list[Term], rng: np.random.Generator
 ) -> list[Term] | None:
-    """Look for directions, beside the quadratic and the forces of a structure ``like`` this one.
-
-    The result is None if they leave a residual above ``most_misfit`` in a typical equation.
-    """
+    """Look for directions, beside the quadratic and the forces of a structure ``like`` this one."""
     equations, count = regression.equations, regression.count
     plain = equations.beside_quadratic(
         term for term in like if not isinstance(term, RandomFeatures) and term.kind != QUARTIC
     )
     pursuit = Pursuit(regression, plain)
     found = pursuit.search(rng)
-    if found is None or found.misfit > most_misfit * np.sqrt(count):
+    if found is None:
         return None
     # Occam's factor: each angle of a direction is now known to about this share of its range.
     precision = max(found.misfit / pursuit.signal, np.finfo(float).eps) / np.sqrt(count)

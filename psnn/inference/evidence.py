@@ -145,7 +145,6 @@ class Search:
 
     regression: Regression
     floor: float = FLOOR
-    enough: float = _ENOUGH
 
     def tune(
         self, terms: list[Term], noise: float, effort: int, summary: Summary | None = None
@@ -165,7 +164,7 @@ class Search:
             # Many exact rows overrule any prior, and their residual gives the noise directly.
             effort, noise = 1, abs(rows.rows[-1, -1]) / np.sqrt(spare) or noise
         start = np.concatenate([[np.log(noise)], *(term.hyperparameters for term in terms)])
-        enough = self.enough * max(1, len(rows.rows) / _CHEAP_ROWS) ** 2
+        enough = _ENOUGH * max(1, len(rows.rows) / _CHEAP_ROWS) ** 2
         best = quasi_newton.minimum(
             partial(_evaluate_evidence, terms, rows), start, bounds, effort, enough
         )

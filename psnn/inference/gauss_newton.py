@@ -25,8 +25,8 @@ from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
 from psnn.terms.base import Term
 
-#: Each coordinate gets its own noise if there are ``_MANY_EQUATIONS``, and ``_SPARE`` equations for
-#: each effective parameter. With fewer, the residuals say too little about it.
+#: In a fit to pairs, each coordinate gets its own noise only if there are ``_MANY_EQUATIONS``, and
+#: ``_SPARE`` equations for each effective parameter. Fewer residuals say too little about it.
 _MANY_EQUATIONS, _SPARE = 100, 3
 #: A step is accepted if its innovations are at most ``_OVER_EXPECTED`` times those that the
 #: regression predicted, or ``_OVER_LAST`` times those before the step.
@@ -35,9 +35,8 @@ _OVER_EXPECTED, _OVER_LAST = 2.0, 1.3
 _STEP_ERROR, _TOLERANCES = 0.03, (1e-8, 1e-4)
 #: The bounds of the integrator's step, in the frame's time.
 _STEPS = (1 / 200, 1 / 6)
-#: An estimate has converged when a step changes the innovations by less than this fraction. The
-#: second value applies where steps are expensive.
-_SETTLED, _ROUGHLY = 0.03, 0.1
+#: An estimate has converged when a step changes the innovations by less than this fraction.
+_SETTLED = 0.03
 #: Innovations that are smaller than this fraction of the motion are not worth another step.
 _NEGLIGIBLE = 1e-6
 #: The number of features grows as this power of the number of rows, once the growth exceeds the
@@ -99,7 +98,7 @@ class Estimate:
     @property
     def settled(self) -> bool:
         """Whether another step is likely to change little."""
-        return self.change < (_ROUGHLY if self.expensive else _SETTLED)
+        return self.change < _SETTLED
 
 
 #: A function that chooses the prior for a regression, starting from some terms and a noise.

@@ -33,8 +33,6 @@ from psnn.terms.polynomials import QUARTIC
 
 #: The number of evaluations of the evidence for each structure.
 _EFFORT = 25
-#: The tolerance in log evidence for rates from splines, unless masses are being fitted.
-_ROUGHLY = 0.25
 #: The largest number of iterations on the mass matrix, and the relative change in the noise that
 #: ends them.
 _TURNS, _SETTLED = 4, 0.05
@@ -52,17 +50,11 @@ _STEP = 1 / 12
 _EQUAL = 10
 #: A losing structure stays a candidate if its noise is below this fraction of the winner's.
 _CLOSER = 0.95
-#: The first structures in the list, up to this number, are much more common than the others.
-_COMMONEST = 2
 #: A bound on the error of a secant, over the square of its length.
 _SECANT = 0.2
 #: With this many positions, random features may fit exactly and still generalise much worse than
 #: learned directions.
 _MANY = 3
-#: The fewest unseen equations that can tell how well a structure predicts.
-_UNSEEN = 100
-#: Directions win outright if their noise is below this fraction of the best standard structure's.
-_DECISIVE = 0.3
 
 
 def are_short(samples: Samples, time: float) -> bool:
@@ -109,11 +101,7 @@ def _turn(
         terms, noise, about = before, NOISE * rms(slopes.rates * slopes.weights[:, None]), None
     for caution in _CAUTIONS:
         rows = linearisation.of_slopes(equations, slopes, about, own_rates, caution * noise)
-        search = (
-            Search(rows, floor)
-            if floor == FLOOR or equations.MASSES
-            else Search(rows, floor, _ROUGHLY)
-        )
+        search = Search(rows, floor)
         if about is None:
             choice = search.tune_and_redraw(terms, noise, _EFFORT)
         else:
@@ -205,37 +193,22 @@ def _usual(
         return _fitted(job[0], slopes, job[1], FLOOR if short else _SPLINE_ERROR)
 
     work = _EFFORT * 3 * count**3
-    # On short pairs one structure may be conclusive, so the most common are tried one at a time.
-    alone = _COMMONEST if work > THREADS_PAY else len(jobs)
-    turns = [
-        *([job] for job in jobs[:alone]),
-        *(jobs[i : i + 2] for i in range(alone, len(jobs), 2)),
-    ]
-    for some in turns if short else [jobs]:
-        yield from filter(None, side_by_side(fitted, some, work))
+    # On short pairs one structure may be conclusive, so we fit no more at once than threads help.
+    turn = len(jobs) if not short else 2 if work > THREADS_PAY else 1
+    for first in range(0, len(jobs), turn):
+        yield from filter(None, side_by_side(fitted, jobs[first : first + turn], work))
 
 
-def _learned(
-    usual: Fit, slopes: Slopes, floor: float, rng: np.random.Generator
-) -> tuple[Fit, bool] | None:
-    """Return a fit with learned directions if it beats the standard one, and whether by far."""
+def _learned(usual: Fit, slopes: Slopes, floor: float, rng: np.random.Generator) -> Fit | None:
+    """Return a fit with learned directions, if it has more evidence than the standard one."""
     equations, choice = usual.rows.equations, usual.choice
     rows = linearisation.of_slopes(equations, slopes, usual.flow, False, choice.noise)
-    # Directions should do as well as the standard structure does on equations that it has not seen.
-    unseen = rows.table(choice.terms)[usual.rows.count :] @ np.append(choice.coefficients, -1)
-    terms = directions.structure(
-        rows, choice.terms, rng, rms(unseen) if len(unseen) > _UNSEEN else np.inf
-    )
+    terms = directions.structure(rows, choice.terms, rng)
     if terms is None or (learned := _fitted(equations, slopes, terms, floor)) is None:
         return None
     if rows.count > usual.rows.count:
         usual = _turn(equations, slopes, usual, floor, own_rates=True) or usual
-    by_far = learned.choice.noise < _DECISIVE * usual.choice.noise
-    return (
-        (learned, by_far)
-        if usual.rows.count < rows.count or _cost(learned) < _cost(usual)
-        else None
-    )
+    return learned if usual.rows.count < rows.count or _cost(learned) < _cost(usual) else None
 
 
 def first_estimates(
@@ -266,7 +239,6 @@ def first_estimates(
     chosen = [best, closest] if in_doubt else [best]
     if (not conclusive or samples.dim >= 2 * _MANY) and directions.allowed(best.rows):
         more = _slopes(spline_fit, order, budget.pursued(samples.dim // 2), time)
-        if found := _learned(best, more, FLOOR if short else _SPLINE_ERROR, rng):
-            learned, by_far = found
-            chosen = [learned] if by_far or samples.are_pairs else [learned, *chosen]
+        if learned := _learned(best, more, FLOOR if short else _SPLINE_ERROR, rng):
+            chosen = [learned] if samples.are_pairs else [learned, *chosen]
     return [_estimate(spline_fit, fit) for fit in chosen]

@@ -44,8 +44,8 @@ class Lagrangian(Equations):
     #: The fraction by which one step may change a mass that the data leave free, and the number of
     #: states over which that mass is averaged.
     _STRIDE, _ANCHORS = 0.05, 16
-    #: The penalty on a mass matrix that is not diagonal, and its increase for each equation.
-    _COUPLING_PENALTY, _PENALTY_PER_EQUATION = 8.0, 0.02
+    #: The further penalty on a mass matrix that is not diagonal, for each equation.
+    _COUPLING_PENALTY = 0.02
 
     @cached_property
     def _masses(self) -> Array:
@@ -102,7 +102,7 @@ class Lagrangian(Equations):
         Otherwise it could gain some evidence merely by making one mode light.
         """
         costly = kind in ("couplings", "inertia") and len(self._masses) > 1
-        return self._COUPLING_PENALTY + self._PENALTY_PER_EQUATION * count if costly else PENALTY
+        return PENALTY + costly * self._COUPLING_PENALTY * count
 
     def _mass_matrices(self, z: Array, flow: Flow | None) -> Array:
         """Return a flow's mass matrices, or else the fixed one, in standardised units."""
