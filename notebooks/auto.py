@@ -129,10 +129,10 @@ model.vector_field([0.5, 1.0]).round(2), system.vector_field([0.5, 1.0]).round(2
 # ([Hassibi and Stork, 1993](../book/references.md)). Pruning stops before it changes the field by more than about half of
 # its posterior standard deviation.
 #
-# **Running the model.** Each sine and cosine is replaced by a rational approximation, the Padé approximant of $e^{ix}$ of
+# **Running the model.** The sine and the cosine of each feature are replaced by a rational approximation, the Padé approximant of $e^{ix}$ of
 # degrees $(6, 6)$, which follows it for about a period and a half on each side and then levels off. This lets the model run
 # on the same compiled code as the paper's network, although it shares neither that network's architecture nor its training.
-# Short forecasts use the paper's 7-stage integrator. Long
+# The polynomial terms are evaluated exactly. Short forecasts use the paper's 7-stage integrator. Long
 # forecasts use the adaptive Dormand-Prince method of order 8 when that is cheaper, and that method is not pseudo-symplectic.
 #
 # ## Noise-free pairs

@@ -79,3 +79,18 @@ def test_the_library_and_its_command_line_load_nothing_of_the_book():
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "psnn.cli" in loaded
     assert "psnn.paper" not in loaded
+
+
+def test_the_default_recipes_commands_load_no_torch(tmp_path):
+    psnn.write_example(tmp_path / "a.csv")
+    commands = [
+        "fit a.csv --time t --q theta --trajectory segment -o a.psnn --report a.html",
+        "forecast a.psnn a.csv --for 1 -o next.csv",
+        "formula a.psnn",
+    ]
+    program = (
+        "import sys; from psnn.cli import main;"
+        f"print([main(x.split()) for x in {commands}], 'torch' in sys.modules)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    assert output.splitlines()[-1] == "[0, 0, 0] False"

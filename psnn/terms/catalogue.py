@@ -1,6 +1,7 @@
 """The kinds of term that the default fit may use."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Catalogue:
         """Return a term that is not random, with an amplitude of 1."""
         if kind not in self._made:
             if kind in FORCE_LAWS:
-                self._made[kind] = FORCE_LAWS[kind](self.frame)
+                self._made[kind] = replace(FORCE_LAWS[kind](self.frame), kind=kind)
             elif kind in polynomials.KINDS:
                 self._made[kind] = polynomials.polynomial(kind, self.frame)
             else:

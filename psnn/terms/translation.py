@@ -139,7 +139,7 @@ def force_basis(forces: Sequence[Force], centre: Array, units: Array) -> ClosedF
     return ClosedForce(units, _table(dim, exact), _table(dim, shown))
 
 
-def force_term(kind: str, forces: Sequence[Force], frame: Frame) -> Term:
+def force_term(forces: Sequence[Force], frame: Frame) -> Term:
     """Make a term from forces, each of which is scaled to the size of a typical force."""
     d, units = len(frame.scale) // 2, np.ones(len(forces))
     basis = force_basis(forces, frame.centre, units)
@@ -148,5 +148,5 @@ def force_term(kind: str, forces: Sequence[Force], frame: Frame) -> Term:
     for function, i, k, values in Program(basis.vectors).entries(list(typical.T), np):
         squares[function] += (k * rms(values) * frame.speeds[i] * frame.time) ** 2
     if not (np.isfinite(squares) & (squares > 0)).all():
-        raise ValueError(f"A force of the law {kind!r} is zero or undefined on the data.")
-    return Term(kind, ClosedForce(squares**-0.5, basis.vectors, basis.shown), units)
+        raise ValueError("One of the forces of a force law is zero or undefined on the data.")
+    return Term("force", ClosedForce(squares**-0.5, basis.vectors, basis.shown), units)

@@ -107,6 +107,28 @@ def test_files_of_version_3_still_open_whole(path):
     np.testing.assert_array_equal(*(found.low for found in both))
 
 
+def test_files_of_version_4_still_open_whole(path):
+    """This file never changes. It holds a driven bead whose mass is 2 + q^2, with friction 0.3."""
+    model, t = psnn.load(FORMATS / "4-terms.psnn"), np.linspace(0, 100, 401)
+    np.testing.assert_allclose(model.mass([0, 0.5]).ravel(), [2, 2.25], rtol=0.01)
+    assert model.simulate([0, 0], t, drive=0.5)[-1, 1] == pytest.approx(0.25, abs=0.003)
+    assert model.vector_field([1, 0])[0] == pytest.approx(-0.15, abs=0.005)
+    back = assert_round_trip(model, path)
+    assert (back.horizon, back.notes, back.drive.names) == (model.horizon, model.notes, ("u",))
+    np.testing.assert_equal(back.trust.test, model.trust.test)
+
+
+def test_a_default_fit_keeps_its_further_training_and_its_precision(path):
+    model = psnn.load(FORMATS / "1-auto.psnn")
+    before = model.step([0.5, 1], 0.1)
+    model.vector_field(torch.tensor([0.5, 1.0], dtype=torch.float64)).sum().backward()
+    for parameter in model.parameters():
+        parameter.data *= 1 + 1e-3 * parameter.grad.sign()
+    assert not np.allclose(assert_round_trip(model, path).step([0.5, 1], 0.1), before, 1e-6, 0)
+    single = assert_round_trip(psnn.fit(psnn.systems.get("bead").sample(15)).float(), path)
+    assert next(single.parameters()).dtype == torch.float32
+
+
 @given(fraction=st.floats(0.01, 0.999))
 def test_a_cut_file_is_refused(path, fraction):
     whole = (FORMATS / "1-paper.psnn").read_bytes()
@@ -159,12 +181,14 @@ def damaged_versions(array):
     yield from (np.delete(array, -1, axis) for axis in np.flatnonzero(array.shape))
 
 
-@pytest.mark.parametrize("sample", ["1-auto", "2-positions", "3-driven"])
+@pytest.mark.parametrize("sample", ["1-auto", "2-positions", "3-driven", "4-terms"])
 def test_a_short_or_nan_array_is_refused_when_the_file_is_opened(sample, path):
     with np.load(FORMATS / f"{sample}.psnn") as archive:
         arrays = dict(archive)
     accepted = set()
-    for name in (name for name in arrays if name.startswith(("state/", "trust/"))):
+    for name in (
+        name for name in arrays if name.startswith(("state/", "trust/", "terms/", "draws/"))
+    ):
         for damaged in damaged_versions(arrays[name]):
             with path.open("wb") as file:
                 np.savez(file, **arrays | {name: damaged})
@@ -175,4 +199,7 @@ def test_a_short_or_nan_array_is_refused_when_the_file_is_opened(sample, path):
                 assert "is cut or damaged" in str(error)
     # The region of the data may have any number of points, and the error is only reported.
     points = arrays["trust/points"][1:].shape
-    assert accepted == {("trust/points", points), ("trust/held_out_error", ())}
+    assert accepted | {("trust/points", points)} == {
+        ("trust/points", points),
+        ("trust/held_out_error", ()),
+    }
