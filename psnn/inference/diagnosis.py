@@ -230,7 +230,7 @@ def _mass_note(problem: Problem, estimate: Estimate) -> str:
     probes = [problem.equations.catalogue.fixed(kind) for kind in ("masses", "couplings")]
     probes = [replace(term, basis=replace(term.basis)) for term in probes]
     summary = estimate.regression.summary(choice.terms + probes)
-    prior_stds = np.concatenate([choice.prior_stds, *(term.unit_stds for term in probes)])
+    prior_stds = np.concatenate([choice.prior_stds, *(term.relative_stds for term in probes)])
     fixed = posterior(summary, choice.noise, prior_stds).leverages[len(choice.prior_stds) :].sum()
     free = dim // 2 * (dim // 2 + 1) // 2 - 1
     if fixed < free - 1 + _FIXED and "inertia" not in choice.kinds:

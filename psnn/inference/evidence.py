@@ -51,7 +51,8 @@ _WORTHWHILE, _TIE = 5, 0.1
 #: Tuning ends when a step promises less than ``_ENOUGH`` in log evidence. Beyond ``_CHEAP_ROWS``
 #: rows an evaluation is expensive, so that tolerance grows as the square of the number of rows.
 _ENOUGH, _CHEAP_ROWS = 0.05, 150
-#: The initial amplitude of a candidate term, in units of the noise, and that of a mass term.
+#: The initial amplitude of a candidate term, in units of the noise. That of a term in the mass is
+#: relative to the fixed mass instead.
 _HIDDEN, _MASS = 3, 0.3
 #: An effective number of parameters that is negligible.
 _NOTHING = 1e-6
@@ -203,7 +204,9 @@ class Search:
 
         def without(dropped: Collection[str]) -> tuple[Choice, Summary]:
             stays = [kind not in dropped for kind in choice.kinds]
-            rows = summary.only(np.repeat(stays, [len(term.unit_stds) for term in choice.terms]))
+            rows = summary.only(
+                np.repeat(stays, [len(term.relative_stds) for term in choice.terms])
+            )
             terms = [term for term in choice.terms if term.kind not in dropped]
             return self.tune(terms, choice.noise, effort, rows), rows
 

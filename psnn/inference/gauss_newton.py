@@ -25,9 +25,9 @@ from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
 from psnn.terms.base import Term
 
-#: In a fit to pairs, each coordinate gets its own noise only if there are ``_MANY_EQUATIONS``, and
-#: ``_SPARE`` equations for each effective parameter. Fewer residuals say too little about it.
-_MANY_EQUATIONS, _SPARE = 100, 3
+#: In a fit to pairs, each coordinate gets its own noise only if there are this many equations for
+#: each effective parameter. Fewer residuals say too little about it.
+_SPARE = 3
 #: A step is accepted if its innovations are at most ``_OVER_EXPECTED`` times those that the
 #: regression predicted, or ``_OVER_LAST`` times those before the step.
 _OVER_EXPECTED, _OVER_LAST = 2.0, 1.3
@@ -144,7 +144,7 @@ def build_regression(
 
     def filtered(noise: Noise) -> Filter:
         kalman = set_aside.filter(samples, path, noise)
-        many = kalman.count > max(_MANY_EQUATIONS, _SPARE * estimate.choice.determined.sum())
+        many = kalman.count > _SPARE * estimate.choice.determined.sum()
         if many or not samples.are_pairs:
             views, most = [set_aside.outliers], problem.max_process_noise
             noise, _ = smoother.estimate_noise(samples, kalman.path, noise, views, most)

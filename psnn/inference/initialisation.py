@@ -28,26 +28,20 @@ from psnn.inference.regression import Regression
 from psnn.inference.smoother import Noise
 from psnn.terms.base import Term
 from psnn.terms.catalogue import FORCE_LAWS, is_force
-from psnn.terms.drive import HOLD
-from psnn.terms.polynomials import QUARTIC
 
 #: The number of evaluations of the evidence for each structure.
 _EFFORT = 25
 #: The largest number of iterations on the mass matrix, and the relative change in the noise that
 #: ends them.
 _TURNS, _SETTLED = 4, 0.05
-#: The factors on the damping with which such an iteration is tried.
-_CAUTIONS = (1, 6, 36)
-#: The initial noise and the initial amplitudes of the minor terms, relative to the motion.
-NOISE, _FORCE_LAW, _SIZES = 0.01, 0.03, {HOLD: 0.1, QUARTIC: 0.1}
+#: The initial noise, and the initial amplitude of a force law, relative to the motion.
+NOISE, _FORCE_LAW = 0.01, 0.03
 #: The least relative error that we assume for the rates, unless they come from short pairs.
 _SPLINE_ERROR = 0.003
 #: A pair is short if the state moves by less than this across it.
 _SHORT = 0.05
 #: The first step of the integrator, in the frame's time.
 _STEP = 1 / 12
-#: The log evidence that equal masses are granted, for being the simplest.
-_EQUAL = 10
 #: A losing structure stays a candidate if its noise is below this fraction of the winner's.
 _CLOSER = 0.95
 #: A bound on the error of a secant, over the square of its length.
@@ -68,7 +62,7 @@ def structures(equations: Equations, rng: np.random.Generator, looks: int = 1) -
         tuple(k for k in structure if k in equations.kinds) for structure in equations.STRUCTURES
     )
     forces = [kind for kind in equations.kinds if is_force(kind)]
-    sizes = dict.fromkeys(FORCE_LAWS, _FORCE_LAW) | _SIZES
+    sizes = dict.fromkeys(FORCE_LAWS, _FORCE_LAW)
     return [
         [
             equations.catalogue.fresh(kind, sizes.get(kind, 1.0), rng)
@@ -86,30 +80,24 @@ class Fit(NamedTuple):
     rows: Regression
 
 
-def handicap(equations: Equations) -> float:
-    """Return what is added to a cost when it is compared with that of other equations."""
-    return -_EQUAL * equations.equal_masses
-
-
 def _turn(
     equations: Equations, slopes: Slopes, before: Fit | list[Term], floor: float, own_rates: bool
 ) -> Fit | None:
-    """Fit some terms, or refit about an earlier fit's masses, with damping until that succeeds."""
+    """Fit terms, or refit about an earlier fit's masses. This fails if a mass is negative."""
     if isinstance(before, Fit):
         terms, noise, about = before.choice.terms, before.choice.noise, before.flow
     else:
         terms, noise, about = before, NOISE * rms(slopes.rates * slopes.weights[:, None]), None
-    for caution in _CAUTIONS:
-        rows = linearisation.of_slopes(equations, slopes, about, own_rates, caution * noise)
-        search = Search(rows, floor)
-        if about is None:
-            choice = search.tune_and_redraw(terms, noise, _EFFORT)
-        else:
-            choice = search.tune(terms, noise, _EFFORT // 2)
-        with suppress(DivergenceError):  # A mass that is singular at one of the states.
-            flow = equations.flow(choice.terms, choice.coefficients, _STEP * equations.frame.time)
-            if equations.admits(flow, slopes.states):
-                return Fit(choice, flow, rows)
+    rows = linearisation.of_slopes(equations, slopes, about, own_rates, noise)
+    search = Search(rows, floor)
+    if about is None:
+        choice = search.tune_and_redraw(terms, noise, _EFFORT)
+    else:
+        choice = search.tune(terms, noise, _EFFORT // 2)
+    flow = equations.flow(choice.terms, choice.coefficients, _STEP * equations.frame.time)
+    with suppress(DivergenceError):  # The mass may be singular at one of the states.
+        if equations.admits(flow, slopes.states):
+            return Fit(choice, flow, rows)
     return None
 
 
@@ -151,7 +139,7 @@ def _estimate(spline_fit: SplineFit, fit: Fit) -> Estimate:
 
 
 def _cost(fit: Fit) -> float:
-    return fit.choice.cost + handicap(fit.rows.equations)
+    return fit.choice.cost
 
 
 def _exactness(samples: Samples, time: float) -> float:
@@ -178,9 +166,6 @@ def _usual(
     count, jobs = len(slopes.states) * int(equations.axes.sum()), []
     # With very few equations the evidence has more local maxima, so each structure is drawn twice.
     for terms in structures(equations, rng, 2 if 2 * count <= budget.FOR_PAIRS.ranking else 1):
-        # Inaccurate rates would favour a rigid polynomial, which later steps could not correct.
-        if not short and any(term.kind == QUARTIC for term in terms):
-            continue
         if (
             equations.MASSES
             and slopes.states.shape[1] > 2

@@ -191,6 +191,6 @@ class Regression:
             bases = [term.basis for term in terms]
             stays = [term.basis in bases for term in known]
             if [term.basis for term in compress(known, stays)] == bases:
-                return summary.only(np.repeat(stays, [len(term.unit_stds) for term in known]))
+                return summary.only(np.repeat(stays, [len(term.relative_stds) for term in known]))
         self._latest[:] = [(terms, self._summary(terms))]
         return self._latest[0][1]

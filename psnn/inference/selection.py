@@ -142,22 +142,17 @@ def _reselect_terms(
     )
     kinds, masses = _candidate_kinds(problem, estimate), problem.equations.MASSES
     last = len(problem.intervals) == len(samples.intervals) or estimate.choice.misfit > EXACT
-    # The acceleration is nonlinear in the masses, so a step that changes them can fail.
-    linear = [kind for kind in kinds if kind not in masses]
-    for allowed in [kinds, linear][: 1 + bool(masses)]:
-        choose = _structure_chooser(allowed, candidates, kept, last, rng)
-        if (trial := take_step(problem, estimate, False, choose, bold=True)) is None:
-            continue
-        if trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds):
-            return trial
-        expensive = trial.expensive and not masses
-        if last and not (trial.settled and (expensive or trial.choice.misfit < EXACT)):
-            steps = 0 if expensive else FIRST_STEPS if few else LATER_STEPS
-            trial = refine(problem, trial, steps, screen=False)
-            trial = take_step(problem, trial, False, _pruning_chooser(kept)) or trial
-        if trial.cost < estimate.cost:
-            return _rescreened(problem, trial)
-    return estimate
+    choose = _structure_chooser(kinds, candidates, kept, last, rng)
+    if (trial := take_step(problem, estimate, False, choose, bold=True)) is None:
+        return estimate
+    if trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds):
+        return trial
+    expensive = trial.expensive and not masses
+    if last and not (trial.settled and (expensive or trial.choice.misfit < EXACT)):
+        steps = 0 if expensive else FIRST_STEPS if few else LATER_STEPS
+        trial = refine(problem, trial, steps, screen=False)
+        trial = take_step(problem, trial, False, _pruning_chooser(kept)) or trial
+    return _rescreened(problem, trial) if trial.cost < estimate.cost else estimate
 
 
 def _rescreened(problem: Problem, estimate: Estimate) -> Estimate:
@@ -208,10 +203,6 @@ def _with_long_range_noise(problem: Problem, estimate: Estimate) -> Estimate:
     return replace(estimate, noise=estimate.noise._replace(process=process_noise))
 
 
-def _score(estimate: Estimate) -> float:
-    return estimate.cost + initialisation.handicap(estimate.regression.equations)
-
-
 def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float) -> Estimate:
     """Refine a rival for as long as it could catch up with the leader, and return the better one.
 
@@ -223,10 +214,10 @@ def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float)
     for step in range(budget.RIVAL_STEPS):
         before, rival = rival, take_step(problem, rival, screen=False) or rival
         gain = before.cost - rival.cost if step else hope
-        if gain < max(_CLIMB, (_score(rival) - _score(leader)) / _PATIENCE):
+        if gain < max(_CLIMB, (rival.cost - leader.cost) / _PATIENCE):
             break
     comparable = rival.regression.count == leader.regression.count
-    return min(leader, rival, key=_score) if comparable else leader
+    return rival if comparable and rival.cost < leader.cost else leader
 
 
 def _best_start(problem: Problem, starts: list[Estimate]) -> Estimate:

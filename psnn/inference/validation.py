@@ -54,7 +54,7 @@ class Validation(NamedTuple):
     held: Displacements
     tests: list[Test]
     widening: float = 1.0
-    #: When a test forecast failed, or else when one is expected to; it may be infinite.
+    #: The earliest time at which a test forecast failed or is expected to. It may be infinite.
     failure: float = np.inf
     horizon: float | None = None
     #: False if there were too few data to leave any out, so that the error is a training error.
@@ -100,7 +100,7 @@ def _without(problem: Problem, estimate: Estimate, held: Array) -> tuple[Choice,
 
 
 def _error(flows: list[Flow], displacements: list[Displacements]) -> float:
-    """Return the residuals of the final states, relative to the displacements."""
+    """Return the root-mean-square error of the final states, relative to the displacements."""
     try:
         residuals = np.vstack(
             [flow.ends(z0, dt) - z1 for flow, (z0, z1, dt) in zip(flows, displacements)]

@@ -72,7 +72,7 @@ class Term:
     kind: str
     basis: Basis
     #: The prior standard deviation of each coefficient when the amplitude is 1.
-    unit_stds: Array
+    relative_stds: Array
     hyperparameters: Array = field(default_factory=lambda: np.zeros(1), kw_only=True)
     #: For a correlated prior, row i says how much of each function coefficient i contributes.
     mixing: Array | None = field(default=None, kw_only=True)
@@ -96,7 +96,9 @@ class Term:
 
     def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
         """Return the prior standard deviations, and the Jacobian of their logarithms."""
-        return np.exp(hyperparameters[0]) * self.unit_stds, np.ones((1, len(self.unit_stds)))
+        return np.exp(hyperparameters[0]) * self.relative_stds, np.ones(
+            (1, len(self.relative_stds))
+        )
 
     @cached_property
     def medians(self) -> Array:
@@ -115,5 +117,5 @@ class Term:
 
 def column_slices(terms: list[Term]) -> list[slice]:
     """Return the columns of the design matrix that belong to each term."""
-    ends = np.cumsum([0, *(len(term.unit_stds) for term in terms)]).tolist()
+    ends = np.cumsum([0, *(len(term.relative_stds) for term in terms)]).tolist()
     return [slice(a, b) for a, b in zip(ends, ends[1:])]

@@ -102,7 +102,7 @@ class RandomFeatures(Term):
         radii = shares.sum(0)
         logs = np.log(radii / _PIVOT**2)
         fall = _PIVOT**2 / 4 * np.exp(decay * logs)
-        weights = self.unit_stds[: len(fall)] * np.exp(fall.min() - fall)
+        weights = self.relative_stds[: len(fall)] * np.exp(fall.min() - fall)
         weights /= np.sqrt(weights @ weights)
         slopes = -decay * fall * np.vstack([0 * logs, logs, 2 * shares / radii])
         slopes -= (slopes @ weights**2)[:, None]

@@ -12,7 +12,7 @@ from psnn.terms.catalogue import Catalogue
 def test_a_model_whose_features_are_all_redundant_is_not_pruned_away():
     frame = Frame(np.zeros(2), np.ones(2), np.zeros(2), np.ones(2), points=states(30))
     term = Catalogue(frame).fresh("general", 1.0, np.random.default_rng(0))
-    count = len(term.unit_stds)
+    count = len(term.relative_stds)
     # All the columns are equal, so any one feature could be dropped at almost no loss.
     rows = np.ones((2 * count, count + 1)) * np.append(np.ones(count), 0.1)
     summary, stds = Summary.of(rows, len(rows)), np.ones(count)

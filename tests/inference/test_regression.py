@@ -71,7 +71,7 @@ def test_the_posterior_is_the_textbook_one(rows):
 def test_the_gradient_of_the_evidence(rows):
     terms = parts_of(Lagrangian, 0.7)[:3]
     table = np.random.default_rng(0).normal(size=(rows, column_slices(terms)[-1].stop + 1))
-    gains = np.concatenate([np.maximum(term.unit_stds, 1) for term in terms])
+    gains = np.concatenate([np.maximum(term.relative_stds, 1) for term in terms])
     summary = Summary.of(table / np.append(gains, 1), rows)
     logs = np.concatenate([[-1.0], *(term.hyperparameters + 0.1 for term in terms)])
     costs = [
