@@ -52,6 +52,8 @@ CASES = [
     ("coupled rotors", 50, 5),
     ("FPUT chain", 200, 3),
 ]
+#: The number of masses in each chain, and the noise of its positions.
+CHAINS = [(6, 0.001), (6, 0.01), (12, 0.001), (12, 0.01)]
 README_COMMANDS = (
     "fit swing.csv --time t --q theta --trajectory segment -o swing.psnn --report swing.html",
     "forecast swing.psnn swing.csv --for 10 -o next.csv",
@@ -184,16 +186,20 @@ def fit_chain(t: np.ndarray, q: np.ndarray) -> tuple[float, float, int, float]:
 def chains(roots: list[Path], data: list[Path]) -> None:
     """Compare the fits to 2000 rows of the positions of a chain of springs."""
     rows = []
-    for masses in (6, 12):
-        (t, q), results = simulated.chain(masses), []
+    for masses, noise in CHAINS:
+        name, (t, q), results = (
+            f"{masses} masses, noise {noise}",
+            simulated.chain(masses, noise),
+            [],
+        )
         for root in roots:
             with worker_for(root) as worker:
                 worker.submit(fit_chain, t[:120], q[:120]).result()  # This compiles the kernels.
                 results.append(worker.submit(fit_chain, t, q).result())
         (seconds, peak, impulses, score), old = results
-        judged(f"{masses} masses, GB", peak, most=MOST_MEMORY)
-        judged(f"{masses} masses, impulses", impulses, most=0)
-        row = compared(f"{masses} masses", seconds, old[0], HALF)
+        judged(f"{name}, GB", peak, most=MOST_MEMORY)
+        judged(f"{name}, impulses", impulses, most=0)
+        row = compared(name, seconds, old[0], HALF)
         row |= {"GB": peak, "Impulses": impulses, "Score": score}
         rows.append(row | {"Release's GB, impulses and score": old[1:]})
     print(plain_table(rows), end="\n\n")

@@ -82,7 +82,7 @@ def motion(rig: Rig, t: np.ndarray, start: np.ndarray) -> np.ndarray:
     return solve_ivp(field, (t[0], t[-1]), start, "DOP853", t, rtol=1e-9, atol=1e-10).y.T
 
 
-def chain(masses: int, noise: float = 0.001, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def chain(masses: int, noise: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Return 4000 times and positions of equal masses between walls, on springs that stiffen."""
 
     def acceleration(v: np.ndarray, q: np.ndarray) -> np.ndarray:

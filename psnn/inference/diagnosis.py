@@ -37,6 +37,8 @@ _NOTABLE, _STRONG = 0.05, 0.1
 _PATTERNED = 3
 #: A sinusoid that explains this fraction of the process noise suggests a drive.
 _COHERENT = 0.4
+#: The periodogram's grids of times and of frequencies are this many times finer than the data's.
+_FINER = 8
 #: With fewer samples in a period than this, an oscillation can be aliased to a slower one.
 _SPARSE = 5
 #: Friction that adds this fraction of the kinetic energy in a period suggests a drive.
@@ -106,13 +108,13 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
     dt = problem.samples.dt[kalman.path.intervals[longest]]
     forces = kalman.residuals().process_noise.values[longest] / np.sqrt(dt)[:, None]
     force, t = forces[:, noise.process.argmax()], np.cumsum(dt)
-    frequencies = np.arange(8, 4 * len(t)) * np.pi / (4 * t[-1])
     if len(t) < 2 * _FEWEST or not force.any():
         return None
-    from scipy.signal import lombscargle  # It is slow to import, and few fits need it.
-
-    shares = lombscargle(t, force, frequencies, normalize=True)
-    return float(2 * np.pi / frequencies[shares.argmax()]) if shares.max() > _COHERENT else None
+    # This is the periodogram, with each force moved to the nearest time of a finer, regular grid.
+    cells = np.rint(t / t[-1] * _FINER * len(t)).astype(int)
+    transform = np.fft.rfft(np.bincount(cells, force), _FINER**2 * len(t))
+    shares = 2 * abs(transform[_FINER : _FINER * len(t) // 2]) ** 2 / (len(t) * force @ force)
+    return float(_FINER * t[-1] / (_FINER + shares.argmax())) if shares.max() > _COHERENT else None
 
 
 def _process_noise_per_period(estimate: Estimate) -> float:

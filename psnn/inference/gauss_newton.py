@@ -122,17 +122,25 @@ def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
     return replace(flow, step=float(np.clip(step / flow.time, *_STEPS) * flow.time))
 
 
-def screened(problem: Problem, path: Path, noise: Noise, before: SetAside) -> SetAside:
-    """Find the outliers and the impulses.
+def smooth_and_screen(problem: Problem, estimate: Estimate, screen: bool = True) -> Estimate:
+    """Update the states and the outliers for a fixed flow, with no limit on the process noise.
 
-    If the process noise has been limited, we test against its unconstrained estimate. Otherwise
-    every small fault of the model would look like an impulse.
+    Under such a limit, every small fault of the model would look like an impulse.
     """
-    samples = problem.samples
-    if np.isfinite(problem.max_process_noise).any():
-        kept = path[~before.skipped(samples)[path.intervals]]
-        noise, _ = smoother.estimate_noise(samples, kept, noise, [before.outliers])
-    return outlier_detection.detect(samples, path, noise, before)
+    samples, intervals = problem.samples, problem.intervals
+    states, noise, set_aside = estimate.states, estimate.noise, estimate.set_aside
+    try:
+        for now in (False, screen):
+            path = Path.along(estimate.flow, states, intervals, samples.spans(intervals))
+            used = path[~set_aside.skipped(samples)[intervals]]
+            noise, _ = smoother.estimate_noise(samples, used, noise, [set_aside.outliers])
+            if now:
+                set_aside = outlier_detection.detect(samples, path, noise, set_aside)
+            kalman = set_aside.filter(samples, path, noise)
+            states = kalman.states(kalman.path.arrivals)
+    except (DivergenceError, np.linalg.LinAlgError):
+        return estimate
+    return replace(estimate, states=states, set_aside=set_aside)
 
 
 def build_regression(
@@ -154,7 +162,7 @@ def build_regression(
 
     kalman = filtered(estimate.noise)
     if screen:
-        set_aside = screened(problem, path, kalman.noise, set_aside)
+        set_aside = outlier_detection.detect(samples, path, kalman.noise, set_aside)
         if not set_aside.same_as(estimate.set_aside):
             kalman = filtered(kalman.noise)
     sensitivities = sensitivities[~set_aside.skipped(samples)[problem.intervals]]

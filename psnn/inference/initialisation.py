@@ -42,13 +42,8 @@ _SPLINE_ERROR = 0.003
 _SHORT = 0.05
 #: The first step of the integrator, in the frame's time.
 _STEP = 1 / 12
-#: A losing structure stays a candidate if its noise is below this fraction of the winner's.
-_CLOSER = 0.95
 #: A bound on the error of a secant, over the square of its length.
 _SECANT = 0.2
-#: With this many positions, random features may fit exactly and still generalise much worse than
-#: learned directions.
-_MANY = 3
 
 
 def are_short(samples: Samples, time: float) -> bool:
@@ -205,9 +200,9 @@ def first_estimates(
 ) -> list[Estimate]:
     """Fit the rates of a standardised spline fit, taking its intervals in this ``order``.
 
-    The result is the most probable structure, and perhaps other candidates. We keep those because
-    splines are too inaccurate to settle the masses or the use of directions, and later steps seldom
-    move from one such choice to another.
+    The result is the most probable structure. If that has learned directions and comes from a
+    recording, the best standard structure follows as its rival, because splines are too inaccurate
+    to settle that choice.
     """
     samples, time = spline_fit.samples, equations.frame.time
     short = are_short(samples, time)
@@ -219,11 +214,10 @@ def first_estimates(
         progress.step(min(x.choice.misfit for x in fits))
         if conclusive := fit.choice.is_conclusive(fit.rows.count, _exactness(samples, time)):
             break
-    best, closest = min(fits, key=_cost), min(fits, key=lambda fit: fit.choice.noise)
-    in_doubt = equations.MASSES and closest.choice.noise < _CLOSER * best.choice.noise
-    chosen = [best, closest] if in_doubt else [best]
-    if (not conclusive or samples.dim >= 2 * _MANY) and directions.allowed(best.rows):
+    best = min(fits, key=_cost)
+    chosen = [best]
+    if (not conclusive or samples.dim >= 2 * directions.MANY) and directions.allowed(best.rows):
         more = _slopes(spline_fit, order, budget.pursued(samples.dim // 2), time)
         if learned := _learned(best, more, FLOOR if short else _SPLINE_ERROR, rng):
-            chosen = [learned] if samples.are_pairs else [learned, *chosen]
+            chosen = [learned] if samples.are_pairs else [learned, best]
     return [_estimate(spline_fit, fit) for fit in chosen]

@@ -135,11 +135,17 @@ class Pursuit:
         return found
 
     def _candidate(self, residuals: Array, rng: np.random.Generator) -> Array:
-        """Return the direction of the one ridge that best explains the residuals of lone pairs."""
-        z, maps = self.nodes.mean(1), self.regression.whitened(self.maps.sum(1))
+        """Return the direction of the one ridge that best explains the residuals."""
+        regression, z, maps = self.regression, self.nodes.mean(1), self.maps.sum(1)
         left = np.zeros(maps.shape[:2])
-        left[self.regression.used] = residuals[: self.regression.used.sum()]
-        projections, metric = np.vecmat(left, maps), np.mean(maps.mT @ maps, 0)
+        left[regression.used] = residuals[: regression.used.sum()]
+        if regression.filter is None or regression.lone:
+            maps = regression.whitened(maps)
+            projections, metric = np.vecmat(left, maps), np.mean(maps.mT @ maps, 0)
+        else:  # The filter couples the intervals, so we estimate the metric from the scores.
+            left = regression.filter.pull_back(left)
+            projections = np.vecmat(left, maps)
+            metric = projections.T @ projections / len(z)
         # A ridge's gradient points along it, so the largest residuals suggest where to begin.
         largest = projections[np.argsort(-np.sum(left**2, 1))[: _STARTS // 2]]
         mixed = rng.standard_normal((_STARTS // 2, len(z))) @ projections
@@ -178,18 +184,19 @@ class Pursuit:
             best = trial
         return self.optimise(best)
 
-    def search(self, rng: np.random.Generator) -> Found | None:
-        """Add directions for as long as they lower the information criterion."""
+    def search(self, known: Array, rng: np.random.Generator) -> Found | None:
+        """Add directions to any ``known`` ones, while they lower the information criterion."""
         n = self.nodes.shape[-1]
-        nothing = np.empty((0, n)), _FIRST, np.empty(0), self.targets, self.plain[:, :0]
-        found = Found(*nothing)
+        nothing = Found(known, _FIRST, np.empty(0), self.targets, self.plain[:, :0])
+        found = self.polish(known) if len(known) else nothing
+        degree = found.degree
         while len(found.directions) <= 3 * n // 2 and found.misfit > _COMPLETE * self.signal:
             more = np.vstack([found.directions, self._candidate(found.residuals, rng)])
-            trial = self._raise_degree(self.optimise(self.solve(more, _FIRST)))
+            trial = self._raise_degree(self.optimise(self.solve(more, degree)))
             if not self._cost(trial) < self._cost(found):
                 break
             found = trial
-        return self._without_idle(found) if len(found.directions) else None
+        return self._without_idle(found) if len(found.directions) > len(known) else None
 
     def _without_idle(self, found: Found) -> Found:
         """Drop the ridges that later ones have made needless."""

@@ -82,14 +82,14 @@ class Regression:
         return folds_of(len(self.used))
 
     @cached_property
-    def _lone(self) -> bool:
+    def lone(self) -> bool:
         """Whether no interval's rows depend on another interval."""
         return self.filter is None or bool(self.filter.path.fresh.all())
 
     @cached_property
     def _spares(self) -> bool:
         """Whether the tested fold is factored last, so that validation can reuse the factor."""
-        return self.filter is not None and self._lone and bool(self.used.any(1).all())
+        return self.filter is not None and self.lone and bool(self.used.any(1).all())
 
     @cached_property
     def _unspared(self) -> "Regression":
@@ -107,18 +107,18 @@ class Regression:
 
     def _blocks(self, terms: list[Term]) -> Iterator[list[Block]]:
         """Yield chunks of the intervals with their whitened design matrices, a few at a time."""
-        needed = np.flatnonzero(self.used.any(1) | (not self._lone))
+        needed = np.flatnonzero(self.used.any(1) | (not self.lone))
         numbers = len(needed) * self.used.shape[1] * column_slices(terms)[-1].stop
         chunks = np.array_split(needed, min(len(needed), 1 + numbers // _CHUNK))
         rounds = [chunks[i : i + _ABREAST] for i in range(0, len(chunks), _ABREAST)]
-        sensitivities = self._whitened_sensitivities if self._lone else self.sensitivities
+        sensitivities = self._whitened_sensitivities if self.lone else self.sensitivities
 
         def columns(chunk: Array) -> Array:
             return self.equations.design_matrix(terms, sensitivities[chunk])
 
         work = self.work(terms)
         blocks = (x for some in rounds for x in side_by_side(columns, some, work))
-        white = self.filter.propagate(blocks) if self.filter and not self._lone else blocks
+        white = self.filter.propagate(blocks) if self.filter and not self.lone else blocks
         return ([(chunk, next(white)) for chunk in some] for some in rounds)
 
     def _rows(self, block: Block) -> Array:

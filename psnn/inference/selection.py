@@ -7,11 +7,18 @@ import numpy as np
 
 from psnn.arrays import Array
 from psnn.data.observations import Samples
-from psnn.inference import budget, directions, gauss_newton, initialisation, smoother
+from psnn.inference import budget, directions, initialisation, smoother
 from psnn.inference.budget import EFFORT, FIRST_STEPS, LATER_STEPS
 from psnn.inference.equations import PENALTY
 from psnn.inference.evidence import EXACT, Choice, Search
-from psnn.inference.gauss_newton import Chooser, Estimate, Problem, refine, take_step
+from psnn.inference.gauss_newton import (
+    Chooser,
+    Estimate,
+    Problem,
+    refine,
+    smooth_and_screen,
+    take_step,
+)
 from psnn.inference.progress import Progress
 from psnn.inference.smoother import Noise
 from psnn.terms import random_features
@@ -60,13 +67,23 @@ def _other_structures(
     )
 
 
-def _swapped_potentials(
+def _other_potentials(
     search: Search, present: Choice, rng: np.random.Generator
 ) -> Iterator[Choice]:
-    """Try a polynomial in place of a smooth potential, or the reverse.
+    """Try the forms of potential that would have to replace the present one.
 
-    Merely adding the absent one would not work, because the present one already explains the data.
+    Merely adding them would not work, because the present potential already explains the data.
+    They are ridges along directions that were too faint to be found from the splines, and either a
+    polynomial in place of a smooth potential or the reverse.
     """
+    rows = search.regression
+    many = present.learned or len(rows.equations.axes) >= 2 * directions.MANY
+    if (
+        many
+        and directions.allowed(rows)
+        and (terms := directions.structure(rows, present.terms, rng))
+    ):
+        yield search.tune_and_redraw(terms, present.noise, 2 * EFFORT, rounds=1)
     equations, both = search.regression.equations, {"potential", QUARTIC}
     absent = both - set(present.kinds)
     if (
@@ -136,13 +153,11 @@ def _reselect_terms(
     """
     samples = problem.samples
     few = estimate.regression.count <= _NEARLY_ALL * budget.FOR_PAIRS.subsets[0]
+    candidates = _other_structures if samples.are_pairs and few else _other_potentials
     short = initialisation.are_short(samples, estimate.flow.time)
-    candidates = (
-        None if short else _other_structures if samples.are_pairs and few else _swapped_potentials
-    )
     kinds, masses = _candidate_kinds(problem, estimate), problem.equations.MASSES
     last = len(problem.intervals) == len(samples.intervals) or estimate.choice.misfit > EXACT
-    choose = _structure_chooser(kinds, candidates, kept, last, rng)
+    choose = _structure_chooser(kinds, None if short else candidates, kept, last, rng)
     if (trial := take_step(problem, estimate, False, choose, bold=True)) is None:
         return estimate
     if trial.settled and set(trial.choice.kinds) <= set(estimate.choice.kinds):
@@ -156,13 +171,30 @@ def _reselect_terms(
 
 
 def _rescreened(problem: Problem, estimate: Estimate) -> Estimate:
-    """Look for outliers again, since new terms may explain some of them and reveal others."""
-    path, _ = estimate.linearised(problem)
-    if gauss_newton.screened(problem, path, estimate.noise, estimate.set_aside).same_as(
-        estimate.set_aside
-    ):
+    """Look for outliers again, since a better model may explain some of them and reveal others."""
+    screened = smooth_and_screen(problem, estimate)
+    if screened.set_aside.same_as(estimate.set_aside):
         return estimate
-    return refine(problem, estimate, LATER_STEPS)
+    return refine(problem, screened, LATER_STEPS, screen=False)
+
+
+def _extended(problem: Problem, estimate: Estimate, steps: int) -> Estimate:
+    """Refine an estimate on more intervals than it has seen.
+
+    New data may visit states where the model is still wrong, which looks just like an impulse. We
+    therefore accept a new impulse only if the model cannot learn to explain it.
+    """
+    if problem.samples.are_pairs:
+        return refine(problem, estimate, steps)
+    screened, known = smooth_and_screen(problem, estimate), estimate.set_aside.impulses
+    if (screened.set_aside.impulses & ~known).any():
+        doubted = replace(screened, set_aside=screened.set_aside._replace(impulses=known))
+        trial = refine(
+            problem, smooth_and_screen(problem, doubted, screen=False), steps, screen=False
+        )
+        if not (smooth_and_screen(problem, trial).set_aside.impulses & ~known).any():
+            return trial
+    return refine(problem, screened, steps, screen=False)
 
 
 def _long_range_noise(problem: Problem, estimate: Estimate) -> tuple[Noise, float] | None:
@@ -252,7 +284,7 @@ def best_estimate(
         )
         if stage:
             exact = estimate.choice.misfit < EXACT
-            estimate = refine(problem, estimate, 1 if exact else LATER_STEPS)
+            estimate = _extended(problem, estimate, 1 if exact else LATER_STEPS)
             reselect = stage < len(sizes) and not exact
         else:
             estimate = _best_start(problem, starts)

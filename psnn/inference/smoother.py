@@ -138,6 +138,11 @@ class Filter:
             start += len(chunk)
             yield chunk
 
+    def pull_back(self, innovations: Array) -> Array:
+        """Apply the transpose of ``propagate`` to one column, of shape (K, n)."""
+        rotated = np.pad(innovations, ((0, 0), (3 * self.samples.dim // 2, 0)))
+        return np.vecmat(self._smoothed(rotated).joins, self.carried)
+
     def _smoothed(self, rotated: Array) -> Smoothed:
         ends, fresh, n = self.path.intervals, self.path.fresh, self.samples.dim
         blocks, covariances = np.empty((2, *rotated.shape)), np.empty_like(self.roots)

@@ -61,3 +61,10 @@ def test_responses_are_linear_across_chunks(kalman):
     for j in range(3):
         expected = kalman.innovations(arrivals + changes[..., j]) - kalman.innovations(arrivals)
         np.testing.assert_allclose(found[..., j], expected, atol=1e-12)
+
+
+def test_pulling_back_is_the_transpose_of_propagating(kalman):
+    change, weights = np.random.default_rng(2).normal(size=(2, 5, 2))
+    (innovations,) = kalman.propagate([change[..., None].copy()])
+    expected = np.vdot(innovations, weights)
+    assert np.vdot(kalman.pull_back(weights), change) == pytest.approx(expected)

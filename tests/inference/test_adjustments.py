@@ -1,0 +1,77 @@
+"""Each hand adjustment of the search, with a case that goes wrong when it is switched off."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import psnn
+from psnn.diagnostics import field_error, normalised_error
+from psnn.inference import directions, evidence, selection
+from psnn.inference.lagrangian import Lagrangian
+from psnn.paper import others, scores
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
+import simulated
+
+pytestmark = pytest.mark.filterwarnings("ignore::psnn.ExtrapolationWarning")
+
+
+def fit_case(seed):
+    case = simulated.case(seed)
+    history = psnn.Recording.of(case.t[: case.past], case.q[: case.past])
+    model = psnn.fit(history, progress=False)
+    forecast = model.forecast(history, case.t[case.past :])
+    return normalised_error(forecast.q, case.q[case.past :]), " ".join(model.notes)
+
+
+def weak_drag_is_forecast():
+    return fit_case(1009)[0] < 0.05
+
+
+def separate_carts_get_no_coupled_mass():
+    return "couples the coordinates" not in fit_case(1006)[1]
+
+
+def a_toda_chain_is_learned_closely():
+    system = others.named("Toda chain")
+    model = psnn.fit(system.sample(50, 100), seed=100, progress=False)
+    return field_error(model, system, scores.box_points(system)) < 5e-4
+
+
+def a_faint_ripple_leaves_a_polynomial_alone():
+    def drive(t):
+        return 0.3 * np.sin(0.9 * t) + 0.3 * np.sin(1.47 * t)
+
+    def field(t, y):
+        v, q = y
+        return [drive(t) - q - q**3 - 0.3 * v + 4e-4 * np.sin(6 * q), v]
+
+    t = np.arange(8000) / 4
+    q = solve_ivp(field, (0, t[-1]), [0, 0.5], "DOP853", t, rtol=1e-9, atol=1e-10).y[1]
+    q += np.random.default_rng(0).normal(0, 0.002, len(t))
+    model = psnn.fit(psnn.Recording.of(t, q, drive=drive(t)), progress=False)
+    return any("polynomial" in note for note in model.notes)
+
+
+@pytest.mark.parametrize(
+    ("case", "owner", "name", "off"),
+    [
+        (weak_drag_is_forecast, selection, "_GAIN", np.inf),
+        (separate_carts_get_no_coupled_mass, Lagrangian, "_COUPLING_PENALTY", 0),
+        (a_toda_chain_is_learned_closely, directions, "MANY", 99),
+        (a_faint_ripple_leaves_a_polynomial_alone, evidence, "_BESIDE_POLYNOMIAL", 0),
+    ],
+)
+def test_an_adjustment_is_needed(case, owner, name, off, monkeypatch):
+    assert case()
+    monkeypatch.setattr(owner, name, off)
+    assert not case()
+
+
+def test_a_direction_that_the_splines_hide_is_found_later():
+    t, q = simulated.chain(6, noise=0.01)
+    model = psnn.fit(psnn.Recording.of(t[:2000], q[:2000]), progress=False)
+    assert any("learned directions" in note for note in model.notes)
