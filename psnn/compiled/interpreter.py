@@ -30,7 +30,7 @@ WORDS = 3
 
 
 def first_temporary(n: int) -> int:
-    """Return the first register after the outputs, of which a force and a mass need the most."""
+    """Return the first register after the outputs. A Lagrangian's program has the most outputs."""
     d = n // 2
     return 1 + n + d + d * (d + 1) // 2
 
@@ -114,4 +114,5 @@ def emit(context: Any, program: Memory, length: Any, registers: Memory, lanes: i
 
 
 def _called(code: int, a: float, b: float, k: float) -> float:
+    """Call ``operation`` from a plain function, which is what ``compile_internal`` takes."""
     return operation(code, a, b, k)

@@ -128,8 +128,8 @@ class TermEmitter(Emitter):
 
         with loop(self.builder, self.blocks) as index:
             w, (value, slope, _) = self.evaluate(index, y)
-            for i in range(d):
-                forces[i] = value.fused(w[i - d], forces[i])
+            for i, by_q in enumerate(w[-d:]):
+                forces[i] = value.fused(by_q, forces[i])
             if not self.layout.skipped:
                 by_v, along = [slope * x for x in w[:d]], fused_dot(w[d:], v)
                 for i in range(d):

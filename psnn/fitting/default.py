@@ -17,6 +17,8 @@ def fit(
     data: Pairs | Recording, rng: np.random.Generator, damping: bool | None, progress: bool
 ) -> Fitted:
     """Run the default fit, give its warnings, and name its coordinates after the data's."""
+    if isinstance(damping, str):
+        raise ValueError(f"damping must be True, False or None, not {damping!r}.")
     samples = Samples.of_pairs(data) if isinstance(data, Pairs) else samples_of(data)
     if damping is not None or isinstance(data, Pairs):
         damping = bool(damping)

@@ -1,4 +1,4 @@
-"""The budget of the search: every limit that trades its thoroughness against its time.
+"""The budget of the search: the main limits that trade its thoroughness against its time.
 
 The limits count rows, steps and multiplications rather than seconds, so that a fit gives the same
 result on a fast machine as on a slow one.
@@ -17,7 +17,10 @@ class Rows(NamedTuple):
 
 
 FOR_PAIRS, FOR_TRAJECTORIES = Rows(160, (480, 8000)), Rows(320, (12_000,))
-#: The most Gauss-Newton steps for the first estimate, for a rival of it, and for a later change.
+#: No subset is taken if the whole is less than this many times as large.
+NEARLY_ALL = 1.5
+#: The most Gauss-Newton steps for a first estimate or a small problem, for a rival of the first
+#: estimate, and for any other change.
 FIRST_STEPS, RIVAL_STEPS, LATER_STEPS = 8, 20, 2
 #: The number of evaluations of the evidence with which hyperparameters are tuned, starting from
 #: good values. New terms get twice as many.
@@ -39,6 +42,7 @@ def evaluations(effort: int, rows: int, columns: int) -> int:
 def pursued(d: int) -> int:
     """Return the number of equations on which directions are sought, for d positions.
 
-    There are about d directions, with d unknowns each, so the count grows as the square of d.
+    There are about d directions, with d unknowns each, so the count grows as the square of d, until
+    it reaches half of a first subset.
     """
     return min(_PER_UNKNOWN * max(d, 2) ** 2, FOR_TRAJECTORIES.subsets[0] // 2)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from psnn.arrays import halves, rms
 from psnn.inference.budget import EFFORT
-from psnn.inference.evidence import Search
+from psnn.inference.evidence import Tuner
 from psnn.inference.forecasting import FAILED, PERIOD
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.posterior import posterior
@@ -59,14 +59,14 @@ def _power(
 
 def _loses_energy(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> bool:
     """Say whether friction would raise the evidence a good deal, and would take energy out."""
-    search, choice = Search(estimate.regression), estimate.choice
-    terms = search.with_candidates(choice, [FRICTION], rng)
+    tuner, choice = Tuner(estimate.regression), estimate.choice
+    terms = tuner.with_candidates(choice, [FRICTION], rng)
     summary = estimate.regression.summary(terms)
-    damped = search.tune(terms, choice.noise, EFFORT, summary)
+    damped = tuner.tune(terms, choice.noise, EFFORT, summary)
     if damped.cost > choice.cost - _CLEAR:
         return False
     # The gain could also have come from better hyperparameters of the other terms.
-    again = search.tune(damped.terms[:-1], damped.noise, EFFORT)
+    again = tuner.tune(damped.terms[:-1], damped.noise, EFFORT)
     power = _power(problem, estimate, damped.terms, damped.coefficients)
     return damped.cost < again.cost - _CLEAR and power > 0
 

@@ -141,8 +141,8 @@ def _evaluate_evidence(
 
 
 @dataclass(frozen=True)
-class Search:
-    """The searches on one regression. The noise is at least ``floor`` times the targets."""
+class Tuner:
+    """Chooses a prior for one regression. The noise is at least ``floor`` times the targets."""
 
     regression: Regression
     floor: float = FLOOR

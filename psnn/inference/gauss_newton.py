@@ -19,7 +19,7 @@ from psnn.dynamics.flow import Flow, Path
 from psnn.inference import directions, evidence, linearisation, outlier_detection, smoother
 from psnn.inference.budget import EFFORT
 from psnn.inference.equations import Equations, Sensitivities
-from psnn.inference.evidence import Choice, Search
+from psnn.inference.evidence import Choice, Tuner
 from psnn.inference.outlier_detection import SetAside
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
@@ -102,15 +102,15 @@ class Estimate:
 
 
 #: A function that chooses the prior for a regression, starting from some terms and a noise.
-Chooser = Callable[[Search, list[Term], float], Choice]
+Chooser = Callable[[Tuner, list[Term], float], Choice]
 
 
-def _tune(search: Search, terms: list[Term], noise: float) -> Choice:
-    return search.tune(terms, noise, EFFORT)
+def _tune(tuner: Tuner, terms: list[Term], noise: float) -> Choice:
+    return tuner.tune(terms, noise, EFFORT)
 
 
-def _tune_and_redraw(search: Search, terms: list[Term], noise: float) -> Choice:
-    return search.tune_and_redraw(terms, noise, EFFORT, rounds=1)
+def _tune_and_redraw(tuner: Tuner, terms: list[Term], noise: float) -> Choice:
+    return tuner.tune_and_redraw(terms, noise, EFFORT, rounds=1)
 
 
 def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
@@ -230,7 +230,7 @@ def take_step(
     unchanged = set_aside.same_as(estimate.set_aside)
     expected = np.inf
     for _ in range(1 if bold else _TRIES):
-        choice = choose(Search(rows, floor), terms, 1.0)
+        choice = choose(Tuner(rows, floor), terms, 1.0)
         expected = np.inf if bold else min(expected, choice.noise)
         if better := _try_step(
             problem, rows, choice, expected, replace(estimate, set_aside=set_aside)

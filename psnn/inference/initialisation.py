@@ -19,7 +19,7 @@ from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
 from psnn.inference import budget, directions, linearisation
 from psnn.inference.equations import Equations
-from psnn.inference.evidence import FLOOR, Choice, Search
+from psnn.inference.evidence import FLOOR, Choice, Tuner
 from psnn.inference.gauss_newton import Estimate, with_suitable_step
 from psnn.inference.linearisation import Slopes
 from psnn.inference.outlier_detection import SetAside
@@ -84,11 +84,11 @@ def _turn(
     else:
         terms, noise, about = before, NOISE * rms(slopes.rates * slopes.weights[:, None]), None
     rows = linearisation.of_slopes(equations, slopes, about, own_rates, noise)
-    search = Search(rows, floor)
+    tuner = Tuner(rows, floor)
     if about is None:
-        choice = search.tune_and_redraw(terms, noise, _EFFORT)
+        choice = tuner.tune_and_redraw(terms, noise, _EFFORT)
     else:
-        choice = search.tune(terms, noise, _EFFORT // 2)
+        choice = tuner.tune(terms, noise, _EFFORT // 2)
     flow = equations.flow(choice.terms, choice.coefficients, _STEP * equations.frame.time)
     with suppress(DivergenceError):  # The mass may be singular at one of the states.
         if equations.admits(flow, slopes.states):

@@ -1,15 +1,11 @@
 """The steps of the default fit, in order. The package's ``__init__`` states the model.
 
 1. ``data.spline_fit`` smooths the samples without a model, to find their scales, their rates of
-change and their gross outliers.
-
+   change and their gross outliers.
 2. ``initialisation`` chooses the model structure whose vector field best explains those rates.
-
-3. ``selection`` fits the measurements themselves, by steps of ``gauss_newton``, and reconsiders the
-terms.
-
+3. ``search`` fits the measurements themselves by steps of ``gauss_newton``, and reconsiders the
+   terms.
 4. ``validation`` predicts held-out data, and ``diagnosis`` explains any failure.
-
 5. ``pruning`` drops the features that the accuracy of the data does not require.
 """
 
@@ -26,7 +22,7 @@ from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.dynamics.region import Region
-from psnn.inference import diagnosis, initialisation, outlier_detection, pruning, selection
+from psnn.inference import diagnosis, initialisation, outlier_detection, pruning, search
 from psnn.inference.equations import Equations, Hamiltonian
 from psnn.inference.fitted import Fitted
 from psnn.inference.forecasting import REACH, SPACING
@@ -155,7 +151,7 @@ def fit(
         bar.stage("Choosing the model structure", 4)
         starts = initialisation.first_estimates(spline_fit, equations, order, rng, bar)
         kept = ["springs", DRIVE, FRICTION] if damping else ["springs", DRIVE]
-        estimate = selection.best_estimate(spline_fit.samples, starts, kept, rng, bar)
+        estimate = search.best_estimate(spline_fit.samples, starts, kept, rng, bar)
         problem = Problem(
             spline_fit.samples, spline_fit.samples.intervals, estimate.regression.equations
         )

@@ -1,9 +1,10 @@
 """The file format of a model: a zip of NumPy arrays, one of which is a JSON header.
 
 The header has the format's name and version, the names of the coordinates and the integrator. A
-network's arrays are its ``state_dict``, as "state/NAME". A default fit has "terms/K/NAME" and
-"draws/K/NAME" for the bases and the coefficients of its posterior mean and draws, and "trust/NAME"
-and "test/NAME" for the results of its test. Either kind may have "history/NAME".
+network's arrays are its ``state_dict``, as "state/NAME". A default fit has "centre" and "periods",
+and "terms/K/NAME" and "draws/K/NAME" for the bases and the coefficients of its posterior mean and
+draws. Its "trust/NAME" hold the noise, the region of the data and the results of its test, and its
+"test/NAME" hold a test forecast. Either kind of model may have "history/NAME".
 
 A change to any of these needs a new version. ``migration`` describes the versions before 4.
 """
@@ -43,8 +44,6 @@ def write(path: str | os.PathLike[str], header: Header, arrays: Mapping[str, Any
 
 
 def _unpacked(archive: Any, header: Header) -> Arrays:
-    if sum(entry.file_size for entry in archive.zip.infolist()) > _LARGEST:
-        raise ValueError("it unpacks to more than 1 GB")
     arrays = {name: archive[name] for name in archive if name != "header"}
     for name, shape in header.get("shapes", {}).items():
         if list(arrays[name].shape) != shape:
@@ -61,6 +60,8 @@ def read(path: str | os.PathLike[str], build: Callable[[Header, Arrays], T]) -> 
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as archive:
+                if sum(entry.file_size for entry in archive.zip.infolist()) > _LARGEST:
+                    raise ValueError("it unpacks to more than 1 GB")
                 header = json.loads(archive["header"].tobytes()) if "header" in archive else {}
                 if header.get("format") == FORMAT and header["version"] <= VERSION:
                     return build(header, _unpacked(archive, header))

@@ -129,7 +129,7 @@ def restore(header: Header, arrays: Arrays) -> Fitted:
 
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
-    """Write a file that ``psnn.load`` can read."""
+    """Write a new fit, which always has the paper's integrator, for ``psnn.load`` to read."""
     archive.write(path, *describe(fitted))
 
 

@@ -23,6 +23,7 @@ TRAINING_CODE = (
     "compiled/lanes.py",
     "compiled/training.py",
     "method/activations.py",
+    "method/butcher.py",
     "method/integrators.py",
     "method/networks.py",
     "paper/baselines/base.py",

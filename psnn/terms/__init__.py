@@ -3,6 +3,7 @@
 ``base`` defines the two parts of a term: a ``Basis`` of functions, and a prior on their
 coefficients. ``catalogue`` lists the kinds of term that a fit may use.
 
-Each kind of basis evaluates, saves and prints itself. They are the Fourier ``features``, the exact
-expressions of ``closed_form``, the gains of a ``drive``, and the network of a ``legacy`` file.
+Each kind of basis evaluates itself, hands itself to the kernels, and declares and checks the arrays
+that are saved. The kinds are the Fourier ``features``, the gains of a ``drive``, the network of a
+``legacy`` file, and the exact expressions of ``closed_form``, whose forces also print themselves.
 """

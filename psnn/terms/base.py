@@ -19,8 +19,8 @@ class Basis(ABC):
     """Some functions that add linearly to the energy, or else to the generalised forces.
 
     A function of the energy takes the state x, in the data's units and measured from its centre.
-    A force takes the velocities and the same positions, followed by the signals of any drive. The
-    fields of a basis are all arrays or numbers, and they are what a saved model stores.
+    A force takes the velocities and the same positions, and in ``add_columns`` the signals of any
+    drive follow those. A basis's fields are arrays or numbers, which a saved model stores.
     """
 
     is_force: ClassVar[bool] = False
@@ -71,7 +71,8 @@ class Term:
 
     kind: str
     basis: Basis
-    #: The prior standard deviation of each coefficient when the amplitude is 1.
+    #: The prior standard deviation of each coefficient when the amplitude is 1. Random features
+    #: keep their importance weights here, and multiply those by a spectrum.
     relative_stds: Array
     hyperparameters: Array = field(default_factory=lambda: np.zeros(1), kw_only=True)
     #: For a correlated prior, row i says how much of each function coefficient i contributes.

@@ -24,14 +24,23 @@ class Catalogue:
     """Makes terms that are scaled to one frame. A term that is not random is made only once."""
 
     def __init__(self, frame: Frame) -> None:
+        others = {*polynomials.KINDS, *random_features.SMOOTH, drive.DRIVE, drive.HOLD}
+        if taken := others & FORCE_LAWS.keys():
+            raise ValueError(f"A force law cannot have the name {taken.pop()!r}, which is taken.")
         self.frame = frame
         self._made: dict[str, Term] = {}
+
+    def _force_law(self, name: str) -> Term:
+        try:
+            return replace(FORCE_LAWS[name](self.frame), kind=name)
+        except ValueError as error:
+            raise ValueError(f"The force law {name!r} cannot be used: {error}") from error
 
     def fixed(self, kind: str) -> Term:
         """Return a term that is not random, with an amplitude of 1."""
         if kind not in self._made:
             if kind in FORCE_LAWS:
-                self._made[kind] = replace(FORCE_LAWS[kind](self.frame), kind=kind)
+                self._made[kind] = self._force_law(kind)
             elif kind in polynomials.KINDS:
                 self._made[kind] = polynomials.polynomial(kind, self.frame)
             else:

@@ -35,7 +35,7 @@ class Gains(Basis):
         return np.concatenate([gains * (not self.held), gains * self.held], -2)
 
     def evaluate(self, x: States, coefficients: States) -> States:
-        """Return zero, because only the kernels apply a drive."""
+        """Return the force in free motion, which is zero. Only the kernels apply a drive."""
         return 0 * halves(x)[0]
 
     def add_to(self, table: Builder, coefficients: Array) -> None:

@@ -35,7 +35,7 @@ _FEATURE_COUNTS = ((20, 48), (96, 400), (112, 800), (240, 1200))
 #: The frequencies are drawn out to ``_BEYOND`` times the radius that contains the fraction
 #: ``_NEARLY_ALL`` of the coefficients that the data determine.
 _BEYOND, _NEARLY_ALL = 1.6, 0.9
-#: The Padé approximant of a sinusoid is accurate up to about this phase.
+#: The Padé approximant of a sinusoid is very accurate up to about this phase.
 _REACH = 7.0
 
 
@@ -67,7 +67,7 @@ class RandomFeatures(Term):
     """A Gaussian process, approximated by R random cosines and R sines (Rahimi and Recht, 2007).
 
     The hyperparameters are the logarithms of the amplitude, of the decay g, and of one length scale
-    for each variable. The spectral density falls as exp(-|frequency * lengths|^2g), so that g = 1
+    for each variable. The spectral density falls as exp(-c |frequency * lengths|^2g), so g = 1
     gives the squared-exponential kernel, and g = 1/2 suits a function with poles nearby. The
     frequencies stay fixed while the hyperparameters are tuned, and ``redrawn`` then adapts them.
     """

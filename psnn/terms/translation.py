@@ -145,8 +145,11 @@ def force_term(forces: Sequence[Force], frame: Frame) -> Term:
     basis = force_basis(forces, frame.centre, units)
     typical = frame.points * np.append(frame.speeds, frame.scale[d:])
     squares = np.zeros(len(forces))
-    for function, i, k, values in Program(basis.vectors).entries(list(typical.T), np):
+    with np.errstate(all="ignore"):
+        entries = Program(basis.vectors).entries(list(typical.T), np)
+    for function, i, k, values in entries:
         squares[function] += (k * rms(values) * frame.speeds[i] * frame.time) ** 2
-    if not (np.isfinite(squares) & (squares > 0)).all():
-        raise ValueError("One of the forces of a force law is zero or undefined on the data.")
+    if not np.isfinite(squares).all():
+        raise ValueError("it is not defined at all the positions, for velocities of either sign.")
+    squares[squares == 0] = 1  # The data say nothing about a force on a position that never moves.
     return Term("force", ClosedForce(squares**-0.5, basis.vectors, basis.shown), units)

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn.diagnostics import field_error, normalised_error
-from psnn.inference import directions, evidence, selection
+from psnn.inference import annealing, directions, evidence
 from psnn.inference.lagrangian import Lagrangian
 from psnn.paper import others, scores
 
@@ -59,7 +59,7 @@ def a_faint_ripple_leaves_a_polynomial_alone():
 @pytest.mark.parametrize(
     ("case", "owner", "name", "off"),
     [
-        (weak_drag_is_forecast, selection, "_GAIN", np.inf),
+        (weak_drag_is_forecast, annealing, "_GAIN", np.inf),
         (separate_carts_get_no_coupled_mass, Lagrangian, "_COUPLING_PENALTY", 0),
         (a_toda_chain_is_learned_closely, directions, "MANY", 99),
         (a_faint_ripple_leaves_a_polynomial_alone, evidence, "_BESIDE_POLYNOMIAL", 0),

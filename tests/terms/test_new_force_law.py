@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 import psnn
 from psnn.diagnostics import normalised_error
 from psnn.terms.catalogue import FORCE_LAWS
+from psnn.terms.translation import Force, force_term, symbols
 
 PAGE = Path(__file__).parents[2] / "book" / "contributing.md"
 
@@ -48,3 +49,15 @@ def test_a_new_force_law_is_fitted_forecast_saved_and_printed(monkeypatch, tmp_p
     found = psnn.formula(loaded)
     ((constant, _, law),), (v, x) = found.forces[0], found.symbols
     assert (law, constant) == (x**2 * v, pytest.approx(-0.2, rel=0.01))
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("root", "'root' cannot be used: it is not"), ("quadratic", "taken")],
+)
+def test_a_law_that_cannot_work_is_named(name, cause, monkeypatch):
+    (v,), (q,) = symbols(2)
+    monkeypatch.setitem(FORCE_LAWS, name, lambda frame: force_term([Force([1], v * q**0.5)], frame))
+    t = np.arange(100) / 5
+    with pytest.raises(ValueError, match=cause):
+        psnn.fit(psnn.Recording.of(t, np.sin(t)), progress=False)
