@@ -47,7 +47,7 @@ CASES = [
     ("modified_pendulum", 15, 20),
     ("pendulum", 15, 20),
     ("galactic", 100, 3),
-    ("galactic", 1000, 3),
+    ("galactic", 1000, 9),
     ("rotated pendulum", 15, 20),
     ("coupled rotors", 50, 5),
     ("FPUT chain", 200, 3),

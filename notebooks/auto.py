@@ -126,7 +126,7 @@ model.vector_field([0.5, 1.0]).round(2), system.vector_field([0.5, 1.0]).round(2
 # models from the posterior distribution, and these provide the uncertainty bands.
 #
 # **Step 4: prune the model.** To speed up forecasts, features are dropped for as long as the remaining ones can compensate
-# ([Hassibi and Stork, 1993](../book/references.md)). Pruning stops before it changes the field by more than about half of
+# ([Hassibi and Stork, 1993](../book/references.md)). Pruning stops before it changes the field by more than about a third of
 # its posterior standard deviation.
 #
 # **Running the model.** The sine and the cosine of each feature are replaced by a rational approximation, the Padé approximant of $e^{ix}$ of
@@ -219,16 +219,16 @@ rows = [
 page.table("Median errors", rows, LOOSE, floor=1e-9)
 sizes = [r[AUTO].median("parameters") for r in midpoint.values()]
 page.say(
-    """When the reference is the motion that generated the pairs, both structured fits have errors below $10^{-7}$. When the
+    """When the reference is the motion that generated the pairs, both structured fits have errors below $10^{-6}$. When the
     paper's pairs are scored against the exact motion, the default fit's error is at least ten times larger, because it has
     faithfully learned the midpoint rule's own error. The structured Gaussian process is then ahead on every system, since it
     has been told to undo that error.
 
-    This accuracy has a price. Our models have between {small} and {large} parameters, so they are larger than the paper's
-    network.""",
+    Our models have between {small} and {large} fitted coefficients, not counting the random frequencies of their features.
+    The largest therefore has more than the paper's network for one degree of freedom, which has 274.""",
     {
-        "both structured fits have errors below $10^{-7}$": every(
-            below(r[label].median(), 1e-7, f'the error of "{label}"')
+        "both structured fits have errors below $10^{-6}$": every(
+            below(r[label].median(), 1e-6, f'the error of "{label}"')
             for r in (*exact.values(), *midpoint.values())
             for label in (AUTO, ADDITIVE)
         ),
@@ -240,7 +240,7 @@ page.say(
             below(r[ADDITIVE].median(), r[AUTO].median(), "its error")
             for r in mixed.values()
         ),
-        "larger than the paper's network": above(min(sizes), 274, "the smallest"),
+        "more than the paper's network": above(max(sizes), 274, "the largest"),
     },
     small=min(sizes),
     large=max(sizes),

@@ -17,7 +17,7 @@ from psnn.terms.random_features import RandomFeatures
 
 #: The squared distance that is allowed, for each coefficient that the data determine. The truth is
 #: expected at a squared distance of 1 for each coefficient, determined or not.
-_ALLOWED = 0.3
+_ALLOWED = 0.1
 #: The most rounds, and the share of the features that one should drop to be worth its while.
 _ROUNDS, _WORTHWHILE = 6, 0.1
 #: Features can substitute for each other, so the losses of a batch do not simply add. After a round

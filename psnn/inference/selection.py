@@ -6,6 +6,7 @@ import numpy as np
 
 from psnn.inference import budget, directions, initialisation
 from psnn.inference.budget import EFFORT, FIRST_STEPS, LATER_STEPS
+from psnn.inference.equations import Equations
 from psnn.inference.evidence import EXACT, Choice, Tuner
 from psnn.inference.gauss_newton import (
     Chooser,
@@ -22,6 +23,20 @@ from psnn.terms.random_features import LEARNED
 
 #: Random features in more variables than these are too coarse to improve on an exact fit.
 _RESOLVED, _RESOLVED_BESIDE_DIRECTIONS = 3, 2
+
+
+def _allowed_kinds(equations: Equations, choice: Choice) -> list[str]:
+    """List the kinds of term that may be added to a choice.
+
+    A linkage, such as a double pendulum, gets no polynomial potential. Its varying masses could
+    compensate for a wrong one along the data, and the two errors would spoil other forecasts.
+    """
+    barred = (LEARNED, QUARTIC) if _is_linkage(equations, choice) else (LEARNED,)
+    return [kind for kind in equations.kinds if kind not in barred]
+
+
+def _is_linkage(equations: Equations, choice: Choice) -> bool:
+    return "inertia" in choice.kinds and len(equations.axes) > 2
 
 
 def _other_structures(tuner: Tuner, present: Choice, rng: np.random.Generator) -> Iterator[Choice]:
@@ -55,7 +70,11 @@ def _other_potentials(tuner: Tuner, present: Choice, rng: np.random.Generator) -
         yield tuner.tune_and_redraw(terms, present.noise, 2 * EFFORT, rounds=1)
     equations, both = rows.equations, {"potential", QUARTIC}
     absent = both - set(present.kinds)
-    if len(absent) == 1 and absent <= set(equations.kinds) and not rows.is_expensive(present.terms):
+    if (
+        len(absent) == 1
+        and absent <= set(_allowed_kinds(equations, present))
+        and not rows.is_expensive(present.terms)
+    ):
         rest = [term for term in present.terms if term.kind not in both]
         terms = equations.beside_quadratic(
             [equations.catalogue.fresh(absent.pop(), 1.0, rng), *rest]
@@ -98,7 +117,7 @@ def _pruning_chooser(kept: Collection[str]) -> Chooser:
 
 def _candidate_kinds(problem: Problem, estimate: Estimate) -> list[str]:
     """List the kinds of term that could improve on an estimate."""
-    kinds = [kind for kind in problem.equations.kinds if kind != LEARNED]
+    kinds = _allowed_kinds(problem.equations, estimate.choice)
     if estimate.choice.misfit > EXACT:
         # On a large problem we skip two rare kinds, because the general term can represent them.
         expensive = "general" in kinds and estimate.expensive

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn.diagnostics import field_error, normalised_error
-from psnn.inference import annealing, directions, evidence
+from psnn.inference import annealing, directions, evidence, selection
 from psnn.inference.lagrangian import Lagrangian
 from psnn.paper import others, scores
 
@@ -33,6 +33,13 @@ def weak_drag_is_forecast():
 
 def separate_carts_get_no_coupled_mass():
     return "couples the coordinates" not in fit_case(1006)[1]
+
+
+def a_double_pendulum_gets_no_polynomial():
+    system, rng, t = others.named("double pendulum"), np.random.default_rng(0), np.arange(160) / 8
+    runs = [system.simulate([0, 0, *q], t)[:, 2:] for q in ([0.9, -0.3], [0.2, 1.2])]
+    history = psnn.Recording.of([t, t], [q + rng.normal(0, 0.002, q.shape) for q in runs])
+    return not any("polynomial" in note for note in psnn.fit(history, progress=False).notes)
 
 
 def a_toda_chain_is_learned_closely():
@@ -61,6 +68,7 @@ def a_faint_ripple_leaves_a_polynomial_alone():
     [
         (weak_drag_is_forecast, annealing, "_GAIN", np.inf),
         (separate_carts_get_no_coupled_mass, Lagrangian, "_COUPLING_PENALTY", 0),
+        (a_double_pendulum_gets_no_polynomial, selection, "_is_linkage", lambda *_: False),
         (a_toda_chain_is_learned_closely, directions, "MANY", 99),
         (a_faint_ripple_leaves_a_polynomial_alone, evidence, "_BESIDE_POLYNOMIAL", 0),
     ],
