@@ -37,8 +37,9 @@ def anneal_process_noise(problem: Problem, estimate: Estimate) -> tuple[Problem,
     long_range, gain = _long_range_noise(problem, estimate), 0.0
     while long_range is not None:
         longer = problem._replace(max_process_noise=estimate.noise.process / _LONGER)
-        trial = refine(longer, estimate, LATER_STEPS, screen=False)
-        found = _long_range_noise(longer, trial)
+        trial = refine(longer, estimate, LATER_STEPS + 1, screen=False)
+        # The likelihood comes from a linearisation, which is valid only once the steps converge.
+        found = _long_range_noise(longer, trial) if trial.settled else None
         if found is None or not found[1] < long_range[1] - _GAIN:
             break
         gain += long_range[1] - found[1]
