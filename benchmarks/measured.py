@@ -24,11 +24,12 @@ HISTORY = 10
 
 
 def timed_fit(
-    data: Recording | psnn.Pairs, damping: bool | None = None
+    data: Recording | psnn.Pairs, seed: int, damping: bool | None = None
 ) -> tuple[psnn.Model, float]:
     """Return a model, and the seconds that it took."""
     began = time.perf_counter()
-    return psnn.fit(data, damping=damping, progress=False), time.perf_counter() - began
+    model = psnn.fit(data, seed=seed, damping=damping, progress=False)
+    return model, time.perf_counter() - began
 
 
 def inside(forecast: psnn.Forecast, q: np.ndarray) -> float:
@@ -57,14 +58,16 @@ def damped_sinusoids(t: np.ndarray, q: np.ndarray, later: np.ndarray) -> np.ndar
     return waves(later, modes) @ np.linalg.lstsq(waves(t, modes), q)[0]
 
 
-def continued(name: str, t: np.ndarray, q: np.ndarray, periods: int | None = None) -> Row:
+def continued(
+    name: str, t: np.ndarray, q: np.ndarray, seed: int, periods: int | None = None
+) -> Row:
     """Fit the first half of a recording, and continue it to its end or for some periods."""
     half, later = len(t) // 2, np.arange(len(t)) >= len(t) // 2
     if periods:
         rises = t[1:][np.diff(np.sign(q[:, 0] - q[:, 0].mean())) > 0]
         later &= t <= t[half - 1] + periods * np.median(np.diff(rises))
     history = Recording.of(t[:half], q[:half])
-    model, seconds = timed_fit(history)
+    model, seconds = timed_fit(history, seed)
     forecast = model.forecast(history, t[later])
     recent = (slice(half - half // share, half) for share in (1, 2, 4, 8))
     baseline = min(
@@ -79,10 +82,10 @@ def continued(name: str, t: np.ndarray, q: np.ndarray, periods: int | None = Non
     }
 
 
-def from_angles(train: Path, test: Path) -> Row:
+def from_angles(train: Path, test: Path, seed: int) -> Row:
     """Continue each test segment of the double pendulum from its first rows."""
     columns = {"time": "t", "q": "theta1,theta2", "trajectory": "segment"}
-    model, seconds = timed_fit(psnn.read(train, **columns))
+    model, seconds = timed_fit(psnn.read(train, **columns), seed)
     unseen, scores, shares = psnn.read(test, v="omega1,omega2", **columns), [], []
     for t, states in zip(unseen.times, unseen.states, strict=True):
         past, later = np.split(states[:, 2:], [HISTORY])
@@ -98,10 +101,10 @@ def from_angles(train: Path, test: Path) -> Row:
     }
 
 
-def with_momenta(name: str, train: Path, test: Path, q: str, p: str) -> Row:
+def with_momenta(name: str, train: Path, test: Path, q: str, p: str, seed: int) -> Row:
     """Run each test segment from its first row, and score all its coordinates."""
     seen, unseen = (psnn.read(f, time="t", q=q, p=p, trajectory="segment") for f in (train, test))
-    model, seconds = timed_fit(seen.pairs(), damping=True)
+    model, seconds = timed_fit(seen.pairs(), seed, damping=True)
     segments = zip(unseen.times, unseen.states, strict=True)
     return {
         "Recording": f"{name}, with momenta (mean)",
@@ -112,19 +115,19 @@ def with_momenta(name: str, train: Path, test: Path, q: str, p: str) -> Row:
     }
 
 
-def rows(folder: Path) -> Iterator[Row]:
+def rows(folder: Path, seed: int = 0) -> Iterator[Row]:
     """Score each recording."""
     video = np.loadtxt(folder / "video-pendulum.txt")
-    yield continued("Video pendulum", video[:, 0], video[:, 1:2], periods=10)
+    yield continued("Video pendulum", video[:, 0], video[:, 1:2], seed, periods=10)
     for name, file, d in (("Lipson's pendulum", "pendulum", 1), ("Two carts", "two-carts", 2)):
         table = np.loadtxt(folder / f"lipson-{file}.txt", skiprows=1)
-        yield continued(name, table[:, 1], table[:, 2 : 2 + d])
+        yield continued(name, table[:, 1], table[:, 2 : 2 + d], seed)
     single, double = (
         [folder / f"{rig}-{x}.csv" for x in ("train", "test")] for rig in ("single", "double")
     )
-    yield from_angles(*double)
-    yield with_momenta("Single pendulum", *single, "theta", "omega")
-    yield with_momenta("Double pendulum", *double, "theta1,theta2", "p1,p2")
+    yield from_angles(*double, seed)
+    yield with_momenta("Single pendulum", *single, "theta", "omega", seed)
+    yield with_momenta("Double pendulum", *double, "theta1,theta2", "p1,p2", seed)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """The default fit beside that of the last release: its speed, its memory and its errors.
 
-    release.py [pairs | commands | chains] [FOLDER]
+    release.py [pairs | commands | chains | recordings | drive] [FOLDER]
 
 The release comes from `git archive`, and the two versions take turns on the same data. Without a
-part's name, all the parts run. The FOLDER has the measured double pendulum of book/recordings.md.
+part's name, all the parts run. The FOLDER has the measured files of book/recordings.md and
+book/drive.md, and whatever needs them is skipped if it is not given.
 The exit status is 1 if a target is missed.
 """
 
@@ -17,11 +18,13 @@ import tarfile
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import measured
 import numpy as np
+import silverbox
 import simulated
 from joblib.externals.loky import ProcessPoolExecutor
 from record import record
@@ -41,6 +44,9 @@ Row = dict[str, object]
 MOST_TIME, MOST_ERROR = 1.2, 2.0
 #: The limits for the jobs that must be faster, and for the memory of a chain's fit in GB.
 HALF, MOST_MEMORY = 0.5, 1.5
+#: The factors by which the median score may grow, on a measured recording and on Silverbox.
+MOST_SCORE, MOST_SILVERBOX = 1.15, 1.03
+MEASURED_SEEDS = range(3)
 #: Each system with its numbers of pairs and of seeds.
 CASES = [
     ("bead", 15, 20),
@@ -123,8 +129,8 @@ def pairs(roots: list[Path], data: list[Path]) -> None:
     record("auto-fits", [{k: x for k, x in row.items() if "Ratio" not in k} for row in rows])
     for folder in data:
         columns = {"time": "t", "q": "theta1,theta2", "p": "p1,p2", "trajectory": "segment"}
-        measured = psnn.read(folder / "double-train.csv", **columns).pairs()
-        for some in (measured[:40], measured):
+        whole = psnn.read(folder / "double-train.csv", **columns).pairs()
+        for some in (whole[:40], whole):
             arguments = (some.y0, some.y1, some.dt), 0, some.y0[:1], T[:2], True
             new, old = (x.submit(fit_pairs, *arguments).result()[0] for x in workers)
         print(plain_table([compared("Measured double pendulum", new, old, MOST_TIME)]), end="\n\n")
@@ -205,8 +211,58 @@ def chains(roots: list[Path], data: list[Path]) -> None:
     print(plain_table(rows), end="\n\n")
 
 
+def listed(rows: Callable[..., Iterator[Row]], path: Path, seed: int) -> list[Row]:
+    """Collect a benchmark's rows, in a worker."""
+    return list(rows(path, seed))
+
+
+def over_seeds(
+    roots: list[Path], rows: Callable[..., Iterator[Row]], path: Path, most_score: float
+) -> list[Row]:
+    """Compare the medians of a benchmark's scores and times, and return this version's last table.
+
+    Each row must begin with its name and its score. The seed 0, which is the default, runs last,
+    so that the returned times do not include any compilation.
+    """
+    workers = [worker_for(root) for root in roots]
+    tables = [
+        [worker.submit(listed, rows, path, seed).result() for worker in workers]
+        for seed in reversed(MEASURED_SEEDS)
+    ]
+    last = tables[-1][0]
+    name_key, score_key, *_ = last[0]
+    for key, most in ((score_key, most_score), ("Fit, s", MOST_TIME)):
+        values = np.array([[[row[key] for row in table] for table in both] for both in tables])
+        comparison = [
+            {
+                name_key: row[name_key],
+                key: tuple(new),
+                "Release": tuple(old),
+                "Ratio of medians": judged(
+                    f"{row[name_key]}, {key}", np.median(new) / np.median(old), most=most
+                ),
+            }
+            for row, (new, old) in zip(last, values.T, strict=True)
+        ]
+        print(plain_table(comparison), end="\n\n")
+    return last
+
+
+def recordings(roots: list[Path], data: list[Path]) -> None:
+    """Compare the fits to the measured recordings of free motion."""
+    for folder in data:
+        record("recordings", over_seeds(roots, measured.rows, folder, MOST_SCORE))
+
+
+def drive(roots: list[Path], data: list[Path]) -> None:
+    """Compare the fits to the Silverbox circuit."""
+    for folder in data:
+        file = folder / "silverbox.csv"
+        record("silverbox", over_seeds(roots, silverbox.rows, file, MOST_SILVERBOX))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (pairs, commands, chains)}
+    parts = {part.__name__: part for part in (pairs, commands, chains, recordings, drive)}
     data = [Path(word) for word in sys.argv[1:] if word not in parts]
     if not all(map(Path.is_dir, data)):
         sys.exit(__doc__)
