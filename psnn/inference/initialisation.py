@@ -191,6 +191,17 @@ def _learned(usual: Fit, slopes: Slopes, floor: float, rng: np.random.Generator)
     return learned if usual.rows.count < rows.count or _cost(learned) < _cost(usual) else None
 
 
+def _with_other_masses(best: Fit, fits: list[Fit]) -> list[Fit]:
+    """Return the fit with the smallest residuals, if it has a richer mass matrix than the best.
+
+    The errors of the splines are in the accelerations, which the masses multiply. Their evidence
+    therefore cannot settle the structure of the mass matrix, and later steps seldom change it.
+    """
+    closest = min(fits, key=lambda fit: fit.choice.noise)
+    richer = set(closest.choice.kinds) - set(best.choice.kinds)
+    return [closest] if richer & set(best.rows.equations.MASSES) else []
+
+
 def first_estimates(
     spline_fit: SplineFit,
     equations: Equations,
@@ -200,9 +211,9 @@ def first_estimates(
 ) -> list[Estimate]:
     """Fit the rates of a standardised spline fit, taking its intervals in this ``order``.
 
-    The result is the most probable structure. If that has learned directions and comes from a
-    recording, the best standard structure follows as its rival, because splines are too inaccurate
-    to settle that choice.
+    The first result is the most probable structure. For a recording, it may be followed by rivals
+    without learned directions or with other masses, because splines are too inaccurate to settle
+    those choices.
     """
     samples, time = spline_fit.samples, equations.frame.time
     short = are_short(samples, time)
@@ -215,9 +226,9 @@ def first_estimates(
         if conclusive := fit.choice.is_conclusive(fit.rows.count, _exactness(samples, time)):
             break
     best = min(fits, key=_cost)
-    chosen = [best]
+    chosen = [best, *_with_other_masses(best, fits)]
     if (not conclusive or samples.dim >= 2 * directions.MANY) and directions.allowed(best.rows):
         more = _slopes(spline_fit, order, budget.pursued(samples.dim // 2), time)
         if learned := _learned(best, more, FLOOR if short else _SPLINE_ERROR, rng):
-            chosen = [learned] if samples.are_pairs else [learned, best]
+            chosen = [learned] if samples.are_pairs else [learned, *chosen]
     return [_estimate(spline_fit, fit) for fit in chosen]

@@ -24,9 +24,8 @@ from psnn.inference.selection import reselect_terms
 
 #: A subset of a long trajectory is made of at least this many windows.
 _WINDOWS = 12
-#: A rival is given up when a step gains less than ``_CLIMB`` in log evidence, or when it would need
-#: more than ``_PATIENCE`` such steps to catch up.
-_CLIMB, _PATIENCE = 1.0, 4
+#: A rival is given up when a step gains less than this in log evidence.
+_CLIMB = 1.0
 
 
 def _subsets(samples: Samples, sizes: list[int], rng: np.random.Generator) -> list[Array]:
@@ -41,7 +40,7 @@ def _subsets(samples: Samples, sizes: list[int], rng: np.random.Generator) -> li
 
 
 def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float) -> Estimate:
-    """Refine a rival for as long as it could catch up with the leader, and return the better one.
+    """Refine a rival while it could catch up within its budget, and return the better estimate.
 
     We watch the evidence, because the masses keep moving after the innovations have settled. The
     ``hope`` stands in for the gain of the rival's first step, which cannot be measured.
@@ -51,7 +50,7 @@ def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float)
     for step in range(budget.RIVAL_STEPS):
         before, rival = rival, take_step(problem, rival, screen=False) or rival
         gain = before.cost - rival.cost if step else hope
-        if gain < max(_CLIMB, (rival.cost - leader.cost) / _PATIENCE):
+        if gain < max(_CLIMB, (rival.cost - leader.cost) / (budget.RIVAL_STEPS - step)):
             break
     comparable = rival.regression.count == leader.regression.count
     return rival if comparable and rival.cost < leader.cost else leader

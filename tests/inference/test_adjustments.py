@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn.diagnostics import field_error, normalised_error
-from psnn.inference import annealing, directions, evidence, selection
+from psnn.inference import annealing, directions, evidence, initialisation, selection
 from psnn.inference.lagrangian import Lagrangian
 from psnn.paper import others, scores
 
@@ -19,8 +19,8 @@ import simulated
 pytestmark = pytest.mark.filterwarnings("ignore::psnn.ExtrapolationWarning")
 
 
-def fit_case(seed):
-    case = simulated.case(seed)
+def fit_case(seed, knock=0.0):
+    case = simulated.case(seed, knock)
     history = psnn.Recording.of(case.t[: case.past], case.q[: case.past])
     model = psnn.fit(history, progress=False)
     forecast = model.forecast(history, case.t[case.past :])
@@ -33,6 +33,11 @@ def weak_drag_is_forecast():
 
 def separate_carts_get_no_coupled_mass():
     return "couples the coordinates" not in fit_case(1006)[1]
+
+
+def an_impulse_does_not_hide_a_varying_mass():
+    with pytest.warns(psnn.DataWarning, match="an impulse"):
+        return fit_case(13, knock=0.3)[0] < 0.2
 
 
 def a_double_pendulum_gets_no_polynomial():
@@ -69,6 +74,12 @@ def a_faint_ripple_leaves_a_polynomial_alone():
         (weak_drag_is_forecast, annealing, "_GAIN", np.inf),
         (separate_carts_get_no_coupled_mass, Lagrangian, "_COUPLING_PENALTY", 0),
         (a_double_pendulum_gets_no_polynomial, selection, "_is_linkage", lambda *_: False),
+        (
+            an_impulse_does_not_hide_a_varying_mass,
+            initialisation,
+            "_with_other_masses",
+            lambda *_: [],
+        ),
         (a_toda_chain_is_learned_closely, directions, "MANY", 99),
         (a_faint_ripple_leaves_a_polynomial_alone, evidence, "_BESIDE_POLYNOMIAL", 0),
     ],
