@@ -192,14 +192,14 @@ def _learned(usual: Fit, slopes: Slopes, floor: float, rng: np.random.Generator)
 
 
 def _with_other_masses(best: Fit, fits: list[Fit]) -> list[Fit]:
-    """Return the fit with the smallest residuals, if it has a richer mass matrix than the best.
+    """Return the fit with the smallest residuals, if its mass varies and that of the best does not.
 
     The errors of the splines are in the accelerations, which the masses multiply. Their evidence
     therefore cannot settle the structure of the mass matrix, and later steps seldom change it.
     """
     closest = min(fits, key=lambda fit: fit.choice.noise)
-    richer = set(closest.choice.kinds) - set(best.choice.kinds)
-    return [closest] if richer & set(best.rows.equations.MASSES) else []
+    varies = "inertia" in set(closest.choice.kinds) - set(best.choice.kinds)
+    return [closest] if varies and best.rows.equations.VELOCITIES else []
 
 
 def first_estimates(

@@ -24,8 +24,9 @@ from psnn.inference.selection import reselect_terms
 
 #: A subset of a long trajectory is made of at least this many windows.
 _WINDOWS = 12
-#: A rival is given up when a step gains less than this in log evidence.
-_CLIMB = 1.0
+#: A rival is given up when a step gains less than this in log evidence, or when it could not
+#: catch up at that rate: within ``_PATIENCE`` steps, or as many cheap ones as make one expensive.
+_CLIMB, _PATIENCE = 1.0, 4
 
 
 def _subsets(samples: Samples, sizes: list[int], rng: np.random.Generator) -> list[Array]:
@@ -40,7 +41,7 @@ def _subsets(samples: Samples, sizes: list[int], rng: np.random.Generator) -> li
 
 
 def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float) -> Estimate:
-    """Refine a rival while it could catch up within its budget, and return the better estimate.
+    """Refine a rival for as long as it could catch up with the leader, and return the better one.
 
     We watch the evidence, because the masses keep moving after the innovations have settled. The
     ``hope`` stands in for the gain of the rival's first step, which cannot be measured.
@@ -50,7 +51,8 @@ def _challenge(problem: Problem, leader: Estimate, rival: Estimate, hope: float)
     for step in range(budget.RIVAL_STEPS):
         before, rival = rival, take_step(problem, rival, screen=False) or rival
         gain = before.cost - rival.cost if step else hope
-        if gain < max(_CLIMB, (rival.cost - leader.cost) / (budget.RIVAL_STEPS - step)):
+        patience = max(_PATIENCE, budget.EXPENSIVE / rival.regression.work(rival.choice.terms))
+        if gain < max(_CLIMB, (rival.cost - leader.cost) / patience):
             break
     comparable = rival.regression.count == leader.regression.count
     return rival if comparable and rival.cost < leader.cost else leader
