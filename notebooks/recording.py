@@ -50,8 +50,6 @@ if output:
     model.save(output)
 
 # %% tags=["remove-input"]
-import textwrap
-
 from psnn import report
 from psnn.paper.pages import page
 from psnn.paper.pages.checks import equal
@@ -68,14 +66,10 @@ def show(title: str) -> None:
     if section := sections.get(title):
         if section.figure is not None:
             page.show(title, section.figure, section.alt, tolerance=0.05)
-        if section.verbatim:
-            page.say(
-                "{lines}", lines=Unchecked(textwrap.indent(section.verbatim, "    "))
-            )
+        for pieces in section.equations:
+            page.say("{line}", line=Unchecked(" ".join(f"${x}$" for x in pieces)))
         items = "".join(f"\n- {literal(item)}" for item in section.items)
-        page.say(
-            "{words}\n{items}", words=Unchecked(literal(section.text)), items=items
-        )
+        page.say("{words}", words=Unchecked(f"{literal(section.text)}\n{items}"))
 
 
 page.say(
@@ -86,7 +80,32 @@ if model.trust.problems:
     page.table(
         "Warnings", [{"Warning": literal(text)} for text in model.trust.problems]
     )
-show("The model")
+
+# %% [markdown]
+# ## Frequencies and damping
+
+# %% tags=["remove-input"]
+show("Frequencies and damping")
+
+# %% [markdown]
+# ## The equation of motion
+
+# %% tags=["remove-input"]
+show("The equation of motion")
+show("The constants")
+
+# %% [markdown]
+# ## Period and amplitude
+
+# %% tags=["remove-input"]
+show("Period and amplitude")
+show("Mode shapes")
+
+# %% [markdown]
+# ## The residuals
+
+# %% tags=["remove-input"]
+show("The residuals")
 
 # %% [markdown]
 # ## The data and the fit
@@ -101,10 +120,10 @@ show("The data and the fit")
 show("The test forecast")
 
 # %% [markdown]
-# ## The formula
+# ## The model
 
 # %% tags=["remove-input"]
-show("The formula")
+show("The model")
 
 # %% [markdown]
 # ## The learned potential

@@ -20,7 +20,7 @@ from psnn.data.checks import generator, positive
 from psnn.data.future_drive import Timed, own_future
 from psnn.data.observations import Samples
 from psnn.data.recording import Recording, samples_of
-from psnn.files.names import plain
+from psnn.files.names import find_name, short_names
 from psnn.files.reading import read, read_drive
 from psnn.inference import continuation
 from psnn.inference.fitted import Fitted
@@ -87,16 +87,15 @@ def fit(args: argparse.Namespace) -> Output:
 
 def _start(text: str, names: Sequence[str]) -> list[float]:
     """Read NAME=VALUE,... into a state."""
-    form = f"--start takes {','.join(f'{name}=NUMBER' for name in names)!r}"
+    form = f"--start takes {','.join(f'{name}=NUMBER' for name in short_names(names))!r}"
     values: dict[int, float] = {}
     for item in text.split(","):
         key, _, value = item.rpartition("=")
-        found = [i for i, name in enumerate(names) if name == key.strip()]
-        found = found or [i for i, name in enumerate(names) if plain(name) == plain(key)]
-        if len(found) != 1 or found[0] in values:
+        place = find_name(names, key.strip())
+        if place is None or place in values:
             raise ValueError(f"{item!r} does not name a coordinate, or repeats one; {form}.")
         try:
-            values[found[0]] = float(value)
+            values[place] = float(value)
         except ValueError:
             raise ValueError(f"{value!r} is not a number; {form}.") from None
     if missing := [name for i, name in enumerate(names) if i not in values]:

@@ -3,6 +3,7 @@ from helpers import fit
 from hypothesis import settings
 
 import psnn
+from psnn.fitting import default
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -23,3 +24,9 @@ def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("PSNN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("PSNN_JOBS", "1")
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def flexible(monkeypatch):
+    """Keep the flexible model, even where a formula is better."""
+    monkeypatch.setattr(default, "better_of", lambda model: model)

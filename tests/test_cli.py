@@ -38,12 +38,12 @@ def test_the_readmes_examples_run_and_agree(folder, capsys):
         exec(block, scope)
     commands = re.findall(r"^psnn ((?:fit|forecast) .*)", text, re.M)
     assert [main(shlex.split(command)) for command in commands] == [0, 0]
-    assert "There is friction." in capsys.readouterr().err
+    assert "There is friction, which is about 3" in capsys.readouterr().err
     written, forecast = np.genfromtxt("next.csv", delimiter=",", names=True), scope["forecast"]
     assert written.dtype.names == ("t", "theta", "theta_low", "theta_high")
     expected = np.column_stack([forecast.t, forecast.q, forecast.low, forecast.high])
     np.testing.assert_allclose(written.tolist(), expected, atol=1e-9)
-    assert Path("swing.html").read_text("utf-8").count("data:image/png") == 4
+    assert Path("swing.html").read_text("utf-8").count("data:image/png") == 6
     # The example is theta'' = -9.81 sin(theta) - 0.1 theta'.
     np.testing.assert_allclose(
         scope["model"].vector_field([3, 1]), [-9.81 * np.sin(1) - 0.3, 3], atol=0.05

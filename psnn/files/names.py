@@ -8,6 +8,8 @@ from psnn.files.table import Table, counted, quoted
 
 #: A column's name, or its number from 1.
 Key = str | int
+#: The end of the name of a velocity that was not measured.
+DOT = "_dot"
 _UNIT = re.compile(r"\s*[(\[/].*|, .*| in .*", re.S)
 _TIME = re.compile(r"time|zeit|temps|tiempo")
 #: The most names that a message lists.
@@ -51,6 +53,36 @@ def matches(titles: Sequence[str], name: str) -> list[int]:
     tests = _TESTS[:1] if name.isdecimal() else _TESTS
     found = ([i for i, title in enumerate(titles) if test(title, name)] for test in tests)
     return next(filter(None, found), [])
+
+
+def short_name(title: str) -> str:
+    """Return a symbol for a column, such as x for "x (m)" and x_dot for its derivative."""
+    if title.endswith(DOT) and title != DOT:
+        return short_name(title.removesuffix(DOT)) + DOT
+    return re.sub(r"\W+", "_", _bare(title)).strip("_") or title
+
+
+def short_names(titles: Sequence[str]) -> list[str]:
+    """Return a symbol for each column, or its whole title if another has the same symbol."""
+    short = list(map(short_name, titles))
+    return [name if short.count(name) == 1 else title for name, title in zip(short, titles)]
+
+
+def unit(title: str) -> str:
+    """Return the unit in a title such as "x (m)", "x [m]", "x / m" or "x in m", if it has one."""
+    rest = title.removeprefix(_bare(title)).strip()
+    found = re.fullmatch(r"\((.*)\)|\[(.*)\]|(?:/|,|in )\s*(.*)", rest, re.S)
+    return next(filter(None, found.groups()), "").strip() if found else ""
+
+
+def find_name(titles: Sequence[str], name: str, exactly: bool = False) -> int | None:
+    """Return the one coordinate that a name refers to, by the rule for columns or by its symbol."""
+    symbols = short_names(titles)
+    strict = [i for i, names in enumerate(zip(titles, symbols)) if name in names]
+    # The derivative of "x (m)" is called "x (m)_dot", which must not answer to x.
+    own = [symbol if title.endswith(DOT) else title for title, symbol in zip(titles, symbols)]
+    found = strict if strict or exactly else matches(own, name) or matches(symbols, name)
+    return found[0] if len(found) == 1 else None
 
 
 def has_all(titles: Sequence[str], names: Sequence[str]) -> bool:

@@ -155,7 +155,7 @@ def _coordinates(roles: Roles) -> tuple[list[str], list[str]]:
         return given, [f"Assumed to be the momenta: {pairs}. Give velocities as v=, or --v."]
     if first:
         return given, []
-    return [f"{name}_dot" for name in given] + given, []
+    return [name + names.DOT for name in given] + given, []
 
 
 def _recording(source: Any, asked: Mapping[str, list[Key]], rate: float | None) -> Recording:

@@ -11,6 +11,7 @@ from psnn.data.pairs import Pairs
 from psnn.data.recording import Recording, default_names, provenance_of, samples_of
 from psnn.inference import outlier_detection, pipeline
 from psnn.inference.fitted import Fitted
+from psnn.symbolic.finding import better_of
 
 
 def fit(
@@ -23,7 +24,7 @@ def fit(
     if damping is not None or isinstance(data, Pairs):
         damping = bool(damping)
     names = data.names or default_names(samples.dim, samples.velocities)
-    fitted = pipeline.fit(samples, names, rng, damping, progress)
+    fitted = better_of(pipeline.fit(samples, names, rng, damping, progress))
     if set_aside := fitted.trust.set_aside:
         warnings.warn(outlier_detection.summary(set_aside), DataWarning, stacklevel=3)
     fitted.trust.warn_of_problems(stacklevel=3)

@@ -1,7 +1,6 @@
-"""Explain why a fit fails, and describe the model structure that the evidence chose."""
+"""Explain why a fit fails."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,14 +10,10 @@ from psnn.inference.budget import EFFORT
 from psnn.inference.evidence import Tuner
 from psnn.inference.forecasting import FAILED, PERIOD
 from psnn.inference.gauss_newton import Estimate, Problem
-from psnn.inference.posterior import posterior
 from psnn.inference.smoother import Filter, estimate_noise
 from psnn.inference.validation import Validation
 from psnn.terms.base import Term
-from psnn.terms.catalogue import FORCE_LAWS
-from psnn.terms.drive import DRIVE
 from psnn.terms.friction import FRICTION
-from psnn.terms.polynomials import QUARTIC
 
 #: A held-out error below which no assumption is in doubt, one that is poor, and one that fails.
 _EXACT, _POOR, _USELESS = 1e-4, 0.02, 0.5
@@ -209,59 +204,3 @@ def problems(
             "change from one to the next, a drive or a missing coordinate."
         )
     return found
-
-
-#: A constant mass is fixed if the data remove this share of a standard normal prior's variance.
-_FIXED = 0.99
-
-
-def _mass_note(problem: Problem, estimate: Estimate) -> str:
-    """Say which structure the mass matrix has, and whether the data determine it."""
-    choice, dim = estimate.choice, problem.samples.dim
-    structures = {
-        "inertia": "The mass depends on the position.",
-        "couplings": "The mass matrix is constant, and couples the coordinates.",
-        "masses": "The masses are constant.",
-    }
-    structure = next((text for kind, text in structures.items() if kind in choice.kinds), None)
-    if dim == 2:
-        return structure or "The mass is constant."
-    structure = (
-        structure or "The masses are constant, and nothing in the data says that they differ."
-    )
-    probes = [problem.equations.catalogue.fixed(kind) for kind in ("masses", "couplings")]
-    probes = [replace(term, basis=replace(term.basis)) for term in probes]
-    summary = estimate.regression.summary(choice.terms + probes)
-    prior_stds = np.concatenate([choice.prior_stds, *(term.relative_stds for term in probes)])
-    fixed = posterior(summary, choice.noise, prior_stds).leverages[len(choice.prior_stds) :].sum()
-    free = dim // 2 * (dim // 2 + 1) // 2 - 1
-    if fixed < free - 1 + _FIXED and "inertia" not in choice.kinds:
-        structure += (
-            " The data do not fix the mass matrix: others move alike, and this is the simplest."
-        )
-    return structure
-
-
-def drive_acts(estimate: Estimate) -> bool:
-    """Say whether the data determine a gain of the drive."""
-    determined = dict(zip(estimate.choice.kinds, estimate.choice.determined, strict=True))
-    return bool(determined.get(DRIVE, 0) > _FIXED)
-
-
-def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
-    """Say what the evidence chose."""
-    if problem.samples.velocities:
-        yield _mass_note(problem, estimate)
-    if QUARTIC in estimate.choice.kinds and "potential" not in estimate.choice.kinds:
-        yield "The potential is a polynomial, of degree 4 at most."
-    if count := len(estimate.choice.learned):
-        yield f"The energy has terms along learned directions: {count} of them."
-    if problem.samples.drive and not drive_acts(estimate):
-        yield "The drive has no clear effect."
-    if FRICTION in problem.equations.kinds:
-        yield (
-            "There is friction." if FRICTION in estimate.choice.kinds else "No friction was found."
-        )
-    for kind in FORCE_LAWS:
-        if kind != FRICTION and kind in estimate.choice.kinds:
-            yield f"There is a force that follows the law {kind!r}."

@@ -10,6 +10,7 @@ from psnn.data.recording import default_names
 from psnn.dynamics.dynamics import Dynamics
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import PSEUDO_SYMPLECTIC, Flow
+from psnn.inference.training import Training
 from psnn.inference.trust import Trust
 
 
@@ -34,6 +35,8 @@ class Fitted:
         The names of the coordinates, if they have any, and those of the inputs of any drive.
     columns : mapping, or None
         The arguments with which ``psnn.read`` read the data.
+    training : Training, or None
+        The data. A model has none if it was saved in a format before 4, or has been changed.
     """
 
     expansion: Expansion
@@ -44,6 +47,7 @@ class Fitted:
     time_name: str = "t"
     columns: Mapping[str, Any] | None = None
     tableau: Array = field(default_factory=lambda: PSEUDO_SYMPLECTIC)
+    training: Training | None = None
 
     @property
     def dim(self) -> int:

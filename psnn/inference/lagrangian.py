@@ -111,6 +111,13 @@ class Lagrangian(Equations):
         speeds = halves(self.frame.scale)[0]
         return flow.rates_and_masses(z)[1] * np.outer(speeds, speeds) / self.energy
 
+    def in_units_of(self, flow: Flow) -> "Lagrangian":
+        """Change the ``factor`` so that the fixed masses have a flow's mean kinetic energy."""
+        v = halves(self.frame.points)[0]
+        own, fixed = (self._mass_matrices(self.frame.points, x) for x in (flow, None))
+        ratio = np.vecdot(v, np.matvec(own, v)).sum() / np.vecdot(v, np.matvec(fixed, v)).sum()
+        return replace(self, factor=self.factor * float(ratio))
+
     def anchor(self, flow: Flow | None) -> tuple[Sensitivities, Array] | None:
         """Hold the mean mass matrix near the flow's.
 

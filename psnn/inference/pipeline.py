@@ -5,8 +5,11 @@
 2. ``initialisation`` chooses the model structure whose vector field best explains those rates.
 3. ``search`` fits the measurements themselves by steps of ``gauss_newton``, and reconsiders the
    terms.
-4. ``validation`` predicts held-out data, and ``diagnosis`` explains any failure.
-5. ``pruning`` drops the features that the accuracy of the data does not require.
+4. ``conclusion`` has ``validation`` predict held-out data, ``diagnosis`` explain any failure, and
+   ``pruning`` drop the features that the accuracy of the data does not require.
+
+The result is the *flexible model*. For a recording, ``fitting.default`` then replaces it by a short
+formula if that is the better model.
 """
 
 from collections.abc import Collection, Sequence
@@ -21,16 +24,15 @@ from psnn.data import smoothing
 from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
-from psnn.dynamics.region import Region
-from psnn.inference import diagnosis, initialisation, outlier_detection, pruning, search
+from psnn.inference import initialisation, outlier_detection, search
+from psnn.inference.conclusion import concluded
 from psnn.inference.equations import Equations, Hamiltonian
 from psnn.inference.fitted import Fitted
-from psnn.inference.forecasting import REACH, SPACING
+from psnn.inference.forecasting import SPACING
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.lagrangian import Lagrangian
 from psnn.inference.progress import Progress
-from psnn.inference.trust import HeldOutForecast, Trust
-from psnn.inference.validation import Validation, validate
+from psnn.inference.training import Training
 from psnn.terms.catalogue import FORCE_LAWS, Catalogue
 from psnn.terms.drive import DRIVE, HOLD
 from psnn.terms.friction import FRICTION
@@ -38,8 +40,8 @@ from psnn.terms.polynomials import QUARTIC, QUARTIC_POSITIONS
 from psnn.terms.random_features import LEARNED
 
 LARGEST_DIM = 24
-#: The number of posterior draws, and the number of states that represent the data.
-_DRAWS, _POINTS = 64, 200
+#: The number of states that represent the data.
+_POINTS = 200
 
 
 def _check(samples: Samples) -> None:
@@ -76,49 +78,22 @@ def _equations(
     return family(Catalogue(replace(frame, points=frame.in_turn(points))), tuple(allowed))
 
 
-def _test_forecast(problem: Problem, validation: Validation) -> HeldOutForecast | None:
-    """Put the longest test into the data's units."""
-    if not validation.tests:
-        return None
-    test, frame, d = validation.tests[0], problem.equations.frame, problem.samples.dim // 2
-    t = problem.samples.t[test.rows]
-    measured, q = ((z * frame.scale + frame.centre)[:, d:] for z in (test.measured, test.states))
-    reach = (REACH * np.hypot(test.noise, test.stds) * frame.scale)[:, d:]
-    return HeldOutForecast(test.ahead if np.isnan(t).any() else t, measured, q, reach)
-
-
-def _with_unit_of_mass(equations: Equations, estimate: Estimate, coefficients: Array) -> Equations:
-    """Fix the factor on a Lagrangian, which the motion does not determine. See ``Model.mass``."""
-    if not isinstance(equations, Lagrangian):
-        return equations
-    expansion = equations.expansion(estimate.choice.terms, coefficients)
-    if expansion.gains is not None and diagnosis.drive_acts(estimate):
-        return replace(equations, factor=1 / float(abs(expansion.gains[0]).max()))
-    flow = replace(estimate.flow, table=expansion.table())
-    masses = flow.rates_and_masses(np.zeros((1, len(flow.scale))))[1]
-    return replace(equations, factor=1 / float(masses[0, 0, 0]))
-
-
-def _trust(
-    problem: Problem,
-    estimate: Estimate,
-    draws: Array,
-    validation: Validation,
-    rng: np.random.Generator,
-) -> Trust:
-    equations, choice, frame = problem.equations, estimate.choice, problem.equations.frame
-    used = problem.intervals[~estimate.set_aside.impulses[problem.intervals]]
-    states = frame.in_turn(estimate.states[np.union1d(used - 1, used)]) * frame.scale + frame.centre
-    return Trust(
-        held_out_error=validation.held_out_error,
-        noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
-        region=Region.around(states, frame.scale, rng),
-        draws=equations.expansion(choice.terms, draws),
-        time=frame.time if problem.samples.drive else None,
-        process_noise=estimate.noise.process * np.split(frame.scale, 2)[0],
-        widening=validation.widening,
-        horizon=validation.horizon,
-        test=_test_forecast(problem, validation),
+def _training(
+    problem: Problem, estimate: Estimate, damping: bool | None, fitted: Fitted, score: float
+) -> Training:
+    return Training(
+        samples=problem.samples,
+        frame=problem.equations.frame,
+        states=estimate.states,
+        noise=estimate.noise,
+        set_aside=estimate.set_aside,
+        max_process_noise=problem.max_process_noise + np.zeros(problem.samples.dim // 2),
+        damping=damping,
+        expansion=fitted.expansion,
+        step=fitted.step,
+        cost=estimate.cost,
+        parameters=float(estimate.choice.determined.sum()),
+        score=score,
     )
 
 
@@ -137,7 +112,7 @@ def fit(
     """
     _check(samples)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
-    with closing(Progress(progress, "Smoothing", 5)) as bar, one_blas_thread:
+    with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread:
         periods = periods_of(samples)
         whole = fit_splines(samples, periods)
         frame = Frame.of(whole, periods)
@@ -148,30 +123,17 @@ def fit(
             spline_fit, frame, spline_fit.middles[order[:_POINTS]], damping, kinds
         )
 
-        bar.stage("Choosing the model structure", 4)
+        bar.stage("Choosing the model structure", 3)
         starts = initialisation.first_estimates(spline_fit, equations, order, rng, bar)
         kept = ["springs", DRIVE, FRICTION] if damping else ["springs", DRIVE]
-        estimate = search.best_estimate(spline_fit.samples, starts, kept, rng, bar)
-        problem = Problem(
-            spline_fit.samples, spline_fit.samples.intervals, estimate.regression.equations
-        )
+        problem, estimate = search.best_estimate(spline_fit.samples, starts, kept, rng, bar)
 
-        bar.stage("Testing the model", 1)
-        draws = estimate.choice.draws(_DRAWS, rng)
-        validation = validate(problem, estimate, draws, rng)
-        bar.stage("Dropping needless features", 0)
-        terms = estimate.choice.terms
-        coefficients = pruning.thinned(estimate.choice, estimate.regression.summary(terms))
-        scaled = _with_unit_of_mass(problem.equations, estimate, coefficients)
-        trust = _trust(problem._replace(equations=scaled), estimate, draws, validation, rng)
-        set_aside = outlier_detection.outlier_places(
-            samples, whole.outliers & averaged[:, None], names
-        )
-        trust = replace(
-            trust,
-            set_aside=(*set_aside, *estimate.set_aside.places(problem.samples, names)),
-            problems=tuple(diagnosis.problems(problem, estimate, validation, rng)),
-            notes=tuple(diagnosis.notes(problem, estimate)),
-        )
-        bar.stage(f"Fitted; held-out error {validation.held_out_error:.2g}", -1)
-    return Fitted(scaled.expansion(terms, coefficients).without_unused(), estimate.flow.step, trust)
+        bar.stage("Testing the model", 0)
+        fitted, score = concluded(problem, estimate, rng)
+        bar.stage(f"Fitted; held-out error {fitted.trust.held_out_error:.2g}", -1)
+    set_aside = (
+        *outlier_detection.outlier_places(samples, whole.outliers & averaged[:, None], names),
+        *estimate.set_aside.places(problem.samples, names),
+    )
+    training = _training(problem, estimate, damping, fitted, score)
+    return replace(fitted, trust=replace(fitted.trust, set_aside=set_aside), training=training)

@@ -111,20 +111,20 @@ def best_estimate(
     kept: Collection[str],
     rng: np.random.Generator,
     progress: Progress,
-) -> Estimate:
+) -> tuple[Problem, Estimate]:
     """Run the search. Terms of the ``kept`` kinds stay in the model, whatever the evidence says."""
     rows = budget.FOR_PAIRS if samples.are_pairs else budget.FOR_TRAJECTORIES
     sizes = sorted({max(size, starts[0].regression.count) for size in rows.subsets})
     first, *later = _subsets(samples, sizes, rng)
 
     def announce(intervals: Array, left: int) -> None:
-        progress.stage(f"Fitting {len(intervals)} of {len(samples.intervals)} intervals", left + 2)
+        progress.stage(f"Fitting {len(intervals)} of {len(samples.intervals)} intervals", left + 1)
 
     announce(first, len(later) + 1)
     problem = Problem(samples, first, starts[0].regression.equations, report=progress.step)
     estimate = _best_start(problem, starts)
     problem = problem._replace(equations=estimate.regression.equations)
-    progress.stage("Trying other terms", len(later) + 2)
+    progress.stage("Trying other terms", len(later) + 1)
     problem, estimate = _choose_structure(problem, estimate, kept, rng)
     for stage, intervals in enumerate(later, start=1):
         announce(intervals, len(later) - stage)
@@ -132,4 +132,4 @@ def best_estimate(
         estimate = _extended(problem, estimate, 1 if exact else LATER_STEPS)
         if stage < len(sizes) and not exact:
             estimate = reselect_terms(problem, estimate, kept, rng)
-    return with_long_range_noise(problem, estimate)
+    return problem, with_long_range_noise(problem, estimate)

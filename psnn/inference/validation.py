@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnn.arrays import Array, rms
+from psnn.arrays import Array, halves, rms
 from psnn.compiled.table import Table
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
@@ -59,6 +59,21 @@ class Validation(NamedTuple):
     horizon: float | None = None
     #: False if there were too few data to leave any out, so that the error is a training error.
     is_held_out: bool = True
+
+    @property
+    def score(self) -> float:
+        """The error of the test forecasts of the positions, over their standard deviation.
+
+        Pairs allow no such forecasts, so their score is the held-out error.
+        """
+        if not self.tests:
+            return self.held_out_error
+        forecast = halves(np.vstack([test.states for test in self.tests]))[1]
+        measured = np.ma.masked_invalid(halves(np.vstack([x.measured for x in self.tests]))[1])
+        if not np.isfinite(forecast).all():
+            return np.inf
+        errors = np.sum(((forecast.clip(-1e9, 1e9) - measured) ** 2).mean(0))
+        return float(np.sqrt(errors / max(measured.var(0).sum(), np.finfo(float).eps)))
 
 
 def _runs(intervals: Array) -> list[slice]:

@@ -4,7 +4,8 @@ The header has the format's name and version, the names of the coordinates and t
 network's arrays are its ``state_dict``, as "state/NAME". A default fit has "centre" and "periods",
 and "terms/K/NAME" and "draws/K/NAME" for the bases and the coefficients of its posterior mean and
 draws. Its "trust/NAME" hold the noise, the region of the data and the results of its test, and its
-"test/NAME" hold a test forecast. Either kind of model may have "history/NAME".
+"test/NAME" hold a test forecast. Its "data/NAME", if it has any, hold the training data and the
+flexible model. Either kind of model may have "history/NAME".
 
 A change to any of these needs a new version. ``migration`` describes the versions before 4.
 """
@@ -33,6 +34,11 @@ T = TypeVar("T")
 def folder(arrays: Mapping[str, Array], name: str) -> Arrays:
     """Return the arrays whose names begin with a folder's name, without that prefix."""
     return {k.removeprefix(f"{name}/"): v for k, v in arrays.items() if k.startswith(f"{name}/")}
+
+
+def in_folder(arrays: Mapping[str, Any], name: str) -> Arrays:
+    """Put a folder's name before the names of some arrays."""
+    return {f"{name}/{k}": v for k, v in arrays.items()}
 
 
 def write(path: str | os.PathLike[str], header: Header, arrays: Mapping[str, Any]) -> None:

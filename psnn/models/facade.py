@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -45,6 +46,10 @@ class Terms(nn.Module):
         return self.expansion().energy(y)
 
 
+def _in_numpy(coefficients: Tensor) -> Array:
+    return as_array(coefficients, "A coefficient")
+
+
 class Coupling(NamedTuple):
     """The inputs of a drive, and the forces of its 2k signals. The first k are the smooth ones."""
 
@@ -65,9 +70,13 @@ class TermModel(Model):
 
     def fitted(self, purpose: str = "") -> Fitted:
         """Return the model in NumPy, with the present values of its parameters."""
+        original, expansion = self._original, self.network.expansion(_in_numpy)
+        pairs = zip(expansion.summands, original.expansion.summands, strict=True)
+        unchanged = all(np.array_equal(a.coefficients, b.coefficients) for a, b in pairs)
         return replace(
-            self._original,
-            expansion=self.network.expansion(lambda c: as_array(c, "A coefficient")),
+            original,
+            expansion=expansion,
+            training=original.training if unchanged else None,
             step=self.max_step,
             names=self.names,
             time_name=self.time_name,

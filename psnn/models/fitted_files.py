@@ -4,29 +4,14 @@ import os
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-
 from psnn.data.checks import positive
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 from psnn.inference.fitted import Fitted, no_posterior
 from psnn.inference.trust import HeldOutForecast, Trust
-from psnn.models import archive, shapes
-from psnn.models.archive import Arrays, Header, folder
-from psnn.terms.base import Summand
-from psnn.terms.closed_form import ClosedEnergy, ClosedForce
-from psnn.terms.drive import Gains
-from psnn.terms.features import Features
-from psnn.terms.legacy import PadeUnits
+from psnn.models import archive, shapes, term_files, training_files
+from psnn.models.archive import Arrays, Header, folder, in_folder
 
-#: The names of the kinds of basis in a file. They must never change.
-_BASES = {
-    Features: "features",
-    ClosedEnergy: "closed energy",
-    ClosedForce: "closed force",
-    Gains: "gains",
-    PadeUnits: "Pade units",
-}
 #: The fields of a ``Trust`` that hold sentences, and so go into the header.
 _SENTENCES = ("notes", "set_aside", "problems")
 _INTEGRATOR = "pseudo-symplectic"
@@ -47,28 +32,17 @@ def describe(fitted: Fitted) -> tuple[Header, Arrays]:
     }
     arrays: dict[str, Any] = {"centre": mean.centre, "periods": mean.periods}
     for name, expansion in (("terms", mean), ("draws", trust.draws)):
-        header[name] = [_BASES[type(basis)] for basis, _ in expansion.summands]
-        for k, (basis, coefficients) in enumerate(expansion.summands):
-            arrays |= {f"{name}/{k}/{x.name}": getattr(basis, x.name) for x in fields(basis)}
-            arrays[f"{name}/{k}/coefficients"] = coefficients
+        header[name], own = term_files.describe(expansion)
+        arrays |= in_folder(own, name)
+    if fitted.training:
+        header["data"], own = training_files.describe(fitted.training)
+        arrays |= in_folder(own, "data")
     apart = ("tables", "region", "test", "draws", *_SENTENCES)
     arrays |= {
         f"trust/{k}": v for k, v in (vars(trust) | vars(trust.region)).items() if k not in apart
     }
     arrays |= {f"test/{k}": v for k, v in trust.test._asdict().items()} if trust.test else {}
     return header, {name: value for name, value in arrays.items() if value is not None}
-
-
-def _summands(kinds: list[str], arrays: Arrays) -> tuple[Summand, ...]:
-    classes, summands = {name: kind for kind, name in _BASES.items()}, []
-    for k, kind in enumerate(kinds):
-        values = {
-            name: np.ascontiguousarray(x, float) if x.ndim else x.item()
-            for name, x in folder(arrays, str(k)).items()
-        }
-        coefficients = values.pop("coefficients")
-        summands.append(Summand(classes[kind](**values), coefficients))
-    return tuple(summands)
 
 
 def _expansions(header: Header, arrays: Arrays) -> tuple[Expansion, Expansion]:
@@ -78,14 +52,11 @@ def _expansions(header: Header, arrays: Arrays) -> tuple[Expansion, Expansion]:
 
         mean, draws = migrate(arrays)
     else:
-        mean, draws = (_summands(header[x], folder(arrays, x)) for x in ("terms", "draws"))
+        mean, draws = (term_files.restore(header[x], folder(arrays, x)) for x in ("terms", "draws"))
     centre, velocities = arrays["centre"], bool(header.get("velocities"))
     shapes.check(arrays, len(centre))
-    for summands, leading in ((mean, ()), (draws, draws[0].coefficients.shape[:1])):
-        for basis, coefficients in summands:
-            basis.check(len(centre))
-            if coefficients.shape != (*leading, len(basis)):
-                raise ValueError("its coefficients do not match its terms")
+    term_files.check(mean, len(centre))
+    term_files.check(draws, len(centre), draws[0].coefficients.shape[:1])
     expansion = Expansion(mean, centre, arrays.get("periods"), velocities)
     return expansion, replace(expansion, summands=draws)
 
@@ -118,6 +89,9 @@ def restore(header: Header, arrays: Arrays) -> Fitted:
         str(header["time_name"]),
         header.get("columns") and dict(header["columns"]),
     )
+    if "data" in header:
+        training = training_files.restore(header["data"], folder(arrays, "data"), mean)
+        fitted = replace(fitted, training=training)
     for gains in (mean.gains, draws.gains):
         if (0 if gains is None else gains.shape[-2]) != 2 * len(fitted.inputs):
             raise ValueError("its drive does not match the names of its inputs")

@@ -21,6 +21,7 @@ from psnn.dynamics.dynamics import Dynamics, band
 from psnn.inference import continuation
 from psnn.inference.continuation import Forecast
 from psnn.inference.fitted import Fitted, no_posterior
+from psnn.inference.modes import Mode, modes
 from psnn.inference.trust import Trust
 from psnn.method import integrators
 from psnn.method.integrators import PSEUDO_SYMPLECTIC, Tableau
@@ -187,6 +188,25 @@ class Model(nn.Module):
         if q.shape[-1:] != (d,):
             raise ValueError(f"q has shape {tuple(q.shape)}; its last axis must have length {d}.")
         return self._pointwise(self._mass, joined(0 * q, q))
+
+    def modes(self) -> list[Mode]:
+        """Return the small oscillations about the stable equilibrium, the slowest first.
+
+        If the data surround several stable equilibria, the one nearest to their median is used.
+
+        Raises
+        ------
+        ValueError
+            If the model has no stable equilibrium within the range of its data.
+
+        Examples
+        --------
+        >>> import psnn
+        >>> (mode,) = psnn.fit(psnn.systems.get("pendulum").sample(15)).modes()
+        >>> round(1 / mode.frequency, 3)  # The period is 2 pi.
+        6.283
+        """
+        return modes(self.fitted("A mode"))
 
     def forecast(self, history: Recording, t: Any, drive: Any = None) -> Forecast:
         """Continue the last trajectory of a recording to the times ``t``.

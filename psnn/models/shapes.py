@@ -8,6 +8,8 @@ from psnn.models.archive import Arrays, Header
 Shapes = dict[str, tuple[str | int, ...]]
 #: These results are only reported, and need not be finite.
 _REPORTED = ("trust/held_out_error", "test/measured", "test/q", "test/reach", "history/")
+#: These arrays of the training data may have missing or infinite values.
+_UNBOUNDED = ("values", "t", "max_process_noise", "cost", "score")
 
 
 def check_all(arrays: Arrays, shapes: Shapes) -> None:
@@ -21,7 +23,8 @@ def check_all(arrays: Arrays, shapes: Shapes) -> None:
         )
         if array.ndim != len(axes) or array.shape != expected:
             raise ValueError(f"{name} has shape {array.shape}, which the other arrays contradict")
-        if not name.startswith(_REPORTED) and not np.isfinite(array).all():
+        exempt = name.startswith(_REPORTED) or name.removeprefix("data/") in _UNBOUNDED
+        if not exempt and not np.isfinite(array).all():
             raise ValueError(f"{name} holds a value that is not finite")
 
 
@@ -34,6 +37,16 @@ def check(arrays: Arrays, n: int) -> None:
         "trust/box": (2, n),
         "trust/points": ("points", n),
         "test/t": ("rows",),
+        **{f"data/{x}": ("samples", n) for x in ("values", "counts", "states", "outliers")},
+        **{f"data/{x}": ("samples",) for x in ("dt", "t", "places", "impulses")},
+        **{f"data/{x}": (n,) for x in ("scale", "rates", "measurement")},
+        **{f"data/{x}": (n // 2,) for x in ("process", "max_process_noise")},
+        **{f"data/{x}": () for x in ("step", "cost", "parameters", "score")},
+        "data/points": ("typical states", n),
+        "data/inputs": ("inputs",),
+        "data/drive/t": ("drive samples",),
+        "data/drive/values": ("drive samples", "inputs"),
+        "data/drive/clock": ("samples",),
         **{f"test/{x}": ("rows", n // 2) for x in ("measured", "q", "reach")},
     }
     check_all(arrays, shapes)

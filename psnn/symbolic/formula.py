@@ -1,157 +1,151 @@
-"""Write a model as a short formula: least squares on its field, at the states of its data.
+"""The function ``psnn.formula``: give a fitted formula the user's names, and judge it."""
 
-The energy, the friction and the drive are each matched on their own, and so are the models that
-the fit drew from its posterior. Those say which terms are real, and how well each is known.
-"""
-
-import math
-from collections.abc import Iterable, Sequence
-from itertools import chain, combinations
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, count
 from typing import Any
 
-import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.arrays import Array
-from psnn.data.recording import default_names
-from psnn.dynamics.expansion import Expansion
+from psnn.files.names import short_names
 from psnn.inference.fitted import Fitted
-from psnn.symbolic import terms as library
-from psnn.symbolic.matching import Matching
-from psnn.symbolic.result import Formula, Term, total
-from psnn.symbolic.selection import NEAR, Selection, Target, selected
-from psnn.terms.closed_form import ClosedForce
+from psnn.symbolic import constants, parsing
+from psnn.symbolic.candidates import Candidate
+from psnn.symbolic.finding import SELF_SUSTAINED, Finding, as_model, find
+from psnn.symbolic.library import NEAR
+from psnn.symbolic.printing import written
+from psnn.symbolic.result import Display, Formula, Term
+from psnn.terms.drive import DRIVE
+from psnn.terms.translation import symbols
 
-#: A short energy has at most so many terms, and so many more for each position.
-_SHORT = (4, 4)
-#: A formula fits if it is ``NEAR``; or if it is plausible, and no further off than this.
+#: A formula for a recording is worth printing up to this distance from the flexible model, which
+#: also follows the faults of the sensor.
 _FAR = 0.1
-#: A position is measured from near its mean if zero is more than so many spreads from that.
-_IN_SIGHT = 5
-#: One with a greater spread than this is no angle, unless it wraps.
-_WIDEST_ANGLE = 10.0
-#: What a compound term costs more than a monomial, in chi-squared, so that a tie goes to that.
-_COMPOUND = 2.0
-#: A gain of the drive counts if it is so many deviations from 0.
-_CLEAR = 3
 
 
-def _variables(model: Fitted, symbols: Sequence[Symbol]) -> tuple[list[Expr], list[Expr | None]]:
-    """Return each coordinate from a round origin near its data, and each position as an angle."""
-    region, shifted, angles = model.trust.region, [], []
-    periods = np.zeros(model.dim) if model.expansion.periods is None else model.expansion.periods
-    for x, mean, spread, period in zip(symbols, region.points.mean(0), region.scale, periods):
-        origin = round(float(mean), 2 - int(np.floor(np.log10(spread))))
-        shifted.append(x - origin if abs(mean) > _IN_SIGHT * spread else x)
-        degrees = period == 360
-        angles.append(x * sympy.pi / 180 if degrees else x if spread < _WIDEST_ANGLE else None)
-    return shifted, angles[model.dim // 2 :]
+class _Names:
+    """Replaces the internal symbols by the names of the columns, in full or else shortened."""
 
-
-def _is_compound(term: Expr) -> bool:
-    """Say whether a term has a sine, a cosine or a difference of two positions."""
-    differences = any(len(x.free_symbols) > 1 for x in term.atoms(sympy.Add))
-    return differences or term.has(sympy.sin, sympy.cos)
-
-
-def _energy(matching: Matching, offered: list[Expr]) -> tuple[Selection, list[Term]]:
-    d, model = matching.d, matching.model
-    shifted, angles = _variables(model, matching.symbols)
-    terms = [
-        *dict.fromkeys(
-            [*offered, *library.usual(shifted[:d], shifted[d:], angles, model.expansion.velocities)]
+    def __init__(self, model: Fitted, short: bool) -> None:
+        names, d = [*model.coordinates, *model.inputs], model.dim // 2
+        names = short_names(names) if short else names
+        self._inputs, self._first = constants.inputs(len(model.inputs)), symbols(model.dim)[0]
+        own = [*sympy.flatten(symbols(model.dim)), *self._inputs]
+        self.state = tuple(map(Symbol, names[: 2 * d]))
+        self._of_energy = dict(zip(own, map(Symbol, names), strict=True))
+        # Friction depends on the velocities, even if the state has momenta.
+        speeds = (Symbol(f"{name}_dot") for name in names[d : 2 * d])
+        self._of_forces = self._of_energy | (
+            {} if model.expansion.velocities else dict(zip(self._first, speeds))
         )
-    ]
-    columns = np.column_stack([matching.of_term(term) for term in terms])
-    if not (finite := np.isfinite(columns).all(0)).all():
-        raise ValueError(
-            f"Your term number {finite.argmin() + 1} has no slope at some of the data."
+
+    def terms(
+        self, terms: Iterable[Term], inner: Mapping[Symbol, Expr], forces: bool = False
+    ) -> tuple[Term, ...]:
+        """Rename some terms, and replace the constants inside them."""
+        renaming = {**(self._of_forces if forces else self._of_energy), **inner}
+        return tuple(x._replace(expression=x.expression.xreplace(renaming)) for x in terms)
+
+    def candidate(self, candidate: Candidate) -> str:
+        """Write a candidate without its coefficient."""
+        form = self._inputs[int(candidate.law)] if candidate.kind == DRIVE else candidate.shown
+        inner = self.for_constants([form], candidate.constants)
+        (term,) = self.terms([Term(1, 0, form)], inner, bool(candidate.direction))
+        return written(term.expression)
+
+    def for_constants(self, forms: Sequence[Expr], inner: Iterable[Symbol]) -> dict[Symbol, Symbol]:
+        """Name the constants inside some expressions, and number any whose name is taken."""
+        named, used = {}, {"M", "V", "H", *(x.name for x in self._of_forces.values())}
+        for constant in inner:
+            form = next(x for x in forms if x.has(constant))
+            variable = next(name for x, name in self._of_energy.items() if form.has(x))
+            stem = constant.name.replace("{}", variable.name)
+            options = (stem + str(k) * (k > 1) for k in count(1))
+            named[constant] = Symbol(next(option for option in options if option not in used))
+            used.add(named[constant].name)
+        return named
+
+
+def _comparison(finding: Finding) -> str:
+    own, flexible = finding.scores
+    if own != own:  # The score is NaN.
+        return (
+            "The model has no measurements with it, so the formula was fitted to its motion, from "
+            f"which it differs by {100 * finding.distance:.2g}%."
         )
-    surcharges = _COMPOUND * np.array([_is_compound(x) and x not in offered for x in terms])
-    squares = {x**2 for x in shifted} | {a * b for a, b in combinations(shifted[d:], 2)}
-    core = tuple(k for k, term in enumerate(terms) if term in squares)
-    found = selected(columns, matching.energy(), _SHORT[0] + _SHORT[1] * d, surcharges, core)
-    chosen = zip(
-        found.constants.tolist(), found.deviations.tolist(), (terms[k] for k in found.chosen)
+    return (
+        f"On held-out data, the formula's forecast has a relative error of {own:.2g}, and the "
+        f"flexible model's has {flexible:.2g}."
     )
-    return found, [Term(*term) for term in chosen]
 
 
-def _friction(matching: Matching, symbols: Sequence[Expr]) -> tuple[Selection, list[list[Term]]]:
-    """Select among the model's own force laws, and return the terms that act on each position."""
-    model, d = matching.model, matching.d
-    motion = np.hstack(
-        [matching.own.rates[:, d:], model.expansion.centred(matching.own.states)[:, d:]]
+def _failures(finding: Finding) -> Iterator[str]:
+    if not (finding.fits or finding.forecasts_much_worse):
+        yield (
+            "The formula is only an approximation: the flexible model fits the data better than "
+            "noise can explain, so the standard deviations may be too small."
+        )
+    yield from finding.model.trust.problems
+
+
+def _doubts(finding: Finding, names: _Names) -> Iterator[str]:
+    for old, new in finding.alternatives:
+        before, after = (" and ".join(map(names.candidate, some)) for some in (old, new))
+        change = f"with {after} in place of {before}" if new else f"without {before}"
+        yield f"The data are fitted about as well {change}."
+
+
+def _named(finding: Finding, model: Fitted, remarks: Sequence[str]) -> Formula:
+    (energy, forces, inner), full, short = (
+        finding.reading,
+        _Names(model, False),
+        _Names(model, True),
     )
-    columns, forms, constants, draws = [], [], [], []
-    for (basis, own), (_, drawn) in zip(
-        _laws(model.expansion), _laws(model.trust.draws), strict=True
-    ):
-        columns += [matching.of_force(basis.evaluate(motion, c)) for c in np.diag(1 / basis.units)]
-        forms += basis.printed(symbols, sympy)
-        constants.append(own * basis.units)
-        draws.append(drawn * basis.units)
-    matrix, mean = np.column_stack(columns), np.hstack(constants)
-    target = Target(matrix @ mean, (np.hstack(draws) - mean) @ matrix.T)
-    found, each = selected(matrix, target, len(columns)), [list[Term]() for _ in range(d)]
-    for c, deviation, k in zip(found.constants.tolist(), found.deviations.tolist(), found.chosen):
-        for position, (factor, form) in forms[k].items():
-            each[position].append(Term(factor * c, abs(factor) * deviation, form))
-    return found, each
-
-
-def _laws(expansion: Expansion) -> list[tuple[ClosedForce, Array]]:
-    return [(basis, c) for basis, c in expansion.summands if isinstance(basis, ClosedForce)]
-
-
-def _drive(model: Fitted) -> list[list[Term]]:
-    """Keep the gains that stand out from their uncertainty."""
-    gains, draws, count = model.expansion.gains, model.trust.draws.gains, len(model.inputs)
-    if gains is None or draws is None:
-        return [[]] * (model.dim // 2)
-    inputs = [Symbol(name) for name in model.inputs]
-    return [
-        [Term(float(c), float(s), u) for c, s, u in zip(*each, inputs) if abs(c) > _CLEAR * s]
-        for each in zip(gains[:count].T, draws[:, :count].std(0).T, strict=True)
+    values = {x: sympy.Float(constant.value) for x, constant in inner.items()}
+    letters = short.for_constants([term.expression for term in chain(energy, *forces)], inner)
+    terms, failures = full.terms(energy, values), list(_failures(finding))
+    caveats = (*failures, *_doubts(finding, short))
+    sentences = [
+        _comparison(finding),
+        *["The formula is plausible: it fits the data as well as the noise allows."]
+        * (not failures),
+        *[SELF_SUSTAINED] * finding.self_sustained,
+        *caveats,
+        *remarks,
     ]
+    return Formula(
+        sympy.Add(*(term.constant * term.expression for term in terms)),
+        full.state,
+        terms,
+        tuple(full.terms(some, values, forces=True) for some in forces),
+        finding.distance,
+        not failures,
+        constants={letters[x].name: constant for x, constant in inner.items()},
+        caveats=caveats,
+        verdict=" ".join(sentences),
+        _display=Display(
+            short.state,
+            model.expansion.velocities,
+            short.terms(energy, letters),
+            [short.terms(some, letters, forces=True) for some in forces],
+        ),
+        _fitted=as_model(finding, model),
+    )
 
 
-def _doubt_of_unit(model: Fitted) -> float:
-    """Return the relative deviation of the unit of mass, where a gain of the drive sets that."""
-    gains, draws = model.expansion.gains, model.trust.draws.gains
-    if gains is None or draws is None or not model.expansion.velocities:
-        return 0.0
-    first = abs(gains[0])
-    return float(draws[:, 0, first.argmax()].std()) if np.isclose(first.max(), 1) else 0.0
-
-
-def _as_energy(
-    lagrangian: list[Term], symbols: Sequence[Symbol]
-) -> tuple[list[Term], list[list[Term]]]:
-    """Split a Lagrangian into its energy, and the gyroscopic forces that this does not show."""
-    v, q = symbols[: len(symbols) // 2], symbols[len(symbols) // 2 :]
-    energy: list[Term] = []
-    forces: list[list[Term]] = [[] for _ in q]
-    for term in lagrangian:
-        form = term.expression
-        if not form.has(*v):
-            energy.append(term._replace(constant=-term.constant))
-        elif (moving := sympy.expand_mul(sum(x * form.diff(x) for x in v) - form, deep=False)) != 0:
-            doubled = 1 + any(form.diff(x, 2) != 0 for x in v)
-            energy.append(Term(doubled * term.constant, doubled * term.deviation, moving / doubled))
-        else:
-            for force, speed, position in zip(forces, v, q, strict=True):
-                pull = form.diff(position) - sum(form.diff(speed, x) * u for x, u in zip(q, v))
-                force += [term._replace(expression=pull)] * (pull != 0)
-    return energy, forces
+def _is_useful(finding: Finding, model: Fitted) -> bool:
+    """Say whether a formula is near the flexible model, in its field or in its forecasts."""
+    comparable = model.training is not None and not finding.forecasts_much_worse
+    is_recording = model.trust.horizon is not None
+    near = finding.distance < (_FAR if is_recording or finding.fits else NEAR)
+    return bool(finding.reading.energy) and (near or comparable)
 
 
 def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
     """Find a short expression for a model's energy, with its friction and its drive.
 
-    The search is over monomials up to degree 4, powers of the differences of positions, and sines
-    and cosines of the positions and their differences times monomials in the momenta. It has no
+    The terms are selected, and their constants are fitted, on the measurements that the model was
+    fitted to. The formula is then tested on held-out data, just as the model was. The search has no
     threshold to tune.
 
     Parameters
@@ -160,7 +154,8 @@ def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
         A fit by the recipe "auto".
     terms : list of str, or of SymPy expressions
         More terms to try, such as ``"log(1 + q1**2 + q2**2)"``. They may use the names of the
-        columns, or else p, v and q, with numbers if there are several positions.
+        columns, or else p, v and q, with numbers if there are several positions. Any other name is
+        a constant to be fitted, as in ``"exp(-a*q)"``.
 
     Returns
     -------
@@ -180,33 +175,22 @@ def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
 
 def formula_of(model: Fitted, terms: Iterable[str | Expr] = ()) -> Formula:
     """Do the work of :func:`formula`."""
-    matching, d, velocities = Matching(model), model.dim // 2, model.expansion.velocities
-    own, names = matching.symbols, model.coordinates
-    known = dict(zip(default_names(model.dim, velocities), own)) | dict(zip(names, own))
     given = [terms] if isinstance(terms, str | Expr) else terms
-    found, energy = _energy(matching, [library.offered(term, known) for term in given])
-    selections = [found]
-    forces: list[list[list[Term]]] = [[[] for _ in range(d)]]
-    if velocities:
-        energy, forces[0] = _as_energy(energy, own)
-    if _laws(model.expansion):
-        speeds = own[:d] if velocities else [Symbol(f"{name}_dot") for name in names[d:]]
-        found, friction = _friction(matching, [*speeds, *own[d:]])
-        selections, forces = [*selections, found], [*forces, friction]
-    distance = float(np.linalg.norm(np.concatenate([x.residuals for x in selections])))
-    plausible, symbols = all(x.plausible for x in selections), tuple(map(Symbol, names))
-    if distance > (_FAR if plausible else NEAR) or not energy:
-        return Formula(None, symbols, (), (), distance, plausible, velocities)
-
-    renaming, doubt = dict(zip(own, symbols, strict=True)), _doubt_of_unit(model)
-
-    def named(some: Iterable[Term]) -> tuple[Term, ...]:
-        return tuple(
-            Term(c, math.hypot(deviation, c * doubt), form.xreplace(renaming))
-            for c, deviation, form in some
-        )
-
-    drive = _drive(model)
-    each = tuple(named(chain(*parts)) + tuple(pushes) for *parts, pushes in zip(*forces, drive))
-    summands = named(sorted(energy, key=lambda term: not term.expression.has(*own[:d])))
-    return Formula(total(summands), symbols, summands, each, distance, plausible, velocities)
+    offered = [candidate for term in given for candidate in parsing.candidates(term, model)]
+    taken = dict.fromkeys(x.name for candidate in offered for x in candidate.constants)
+    remarks = [f"These names were taken for constants: {', '.join(taken)}."] * bool(taken)
+    finding = find(model, offered)
+    if finding and _is_useful(finding, model):
+        return _named(finding, model, remarks)
+    distance = finding.distance if finding else 1.0
+    reason = (
+        f"the best formula differs from the model by {distance:.1%} on the region of the data"
+        if finding
+        else "no formula that was tried could be run"
+    )
+    verdict = " ".join(
+        [f"Nothing short fits: {reason}. You may offer terms of your own.", *remarks]
+    )
+    return Formula(
+        None, tuple(map(Symbol, model.coordinates)), (), (), distance, False, verdict=verdict
+    )

@@ -1,142 +1,250 @@
-"""Choose the few columns that explain a target, as far as its own uncertainty can tell."""
+"""Choose the subset of some candidates that has the most evidence in a linear regression.
 
-from collections.abc import Iterator
+A *cost* here is minus twice the log of a subset's posterior probability. It has three parts:
+chi-squared; the Occam factor of a normal prior that is as wide as each coefficient (Tipping, 2001);
+and the prior odds against picking each candidate from so many (Chen and Chen, 2008).
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from psnn.arrays import Array
 
-#: A misfit that needs no excuse, as a share of the motion.
-NEAR = 0.005
-#: The least uncertainty, as a share of the motion. Below it lie the errors of integrators.
-_RESOLUTION = 5e-5
-#: The sets of each size that are followed up, and those whose columns are also exchanged.
-_BEAM, _EXCHANGED = 12, 2
-#: A column adds nothing if this share of its square is all that the others leave of it.
+#: The number of subsets of each size that the beam search follows up.
+_BEAM = 10
+#: The search ends when so many larger sizes have brought no improvement on a subset that fits.
+_PATIENCE = 2
+#: Up to this size, the best subset of each size is also improved by exchanging its members.
+_EXCHANGED = 8
+#: A column adds nothing if this fraction of its square is all that the others leave of it.
 _DEPENDENT = 1e-10
-#: What a term costs in chi-squared, beside twice the logarithm of the number on offer.
-_PRICE = 4.0
-#: Deviations of chi-squared that are plausible, and what is allowed on top for the model's form.
+#: Chi-squared is plausible within so many of its standard deviations, plus an allowance.
 _DEVIATIONS, _ALLOWANCE = 4, 20
-#: The numbers of some columns, in order.
-Set = tuple[int, ...]
+#: The data cannot exclude a subset whose chi-squared is within this of the best one's.
+_UNDECIDED = 9.0
+#: The misfit, as a fraction of the targets, that a poor value of a constant could explain.
+_NEARLY = 0.01
+#: The numbers of some candidates, in order.
+Subset = tuple[int, ...]
 
 
-class Selection(NamedTuple):
-    """The chosen columns, their constants with deviations, and what they leave of the target."""
+def plausible_excess(parameters: float) -> float:
+    """Return the most that so many needless parameters would plausibly lower chi-squared."""
+    return parameters + _DEVIATIONS * float(np.sqrt(2 * parameters)) + _ALLOWANCE
 
-    chosen: list[int]
-    constants: Array
-    deviations: Array
-    residuals: Array
-    #: Whether the model's uncertainty could account for those residuals.
-    plausible: bool
+
+class Menu(NamedTuple):
+    """For each candidate: its columns, its surcharge, its family, and any sign that it must have.
+
+    Only one member of a family may be chosen.
+    """
+
+    columns: Sequence[Array]
+    surcharges: Array
+    families: Array
+    signs: Array
+
+    @property
+    def prices(self) -> Array:
+        """Twice the log of the prior odds against each candidate."""
+        return 2 * np.log(len(np.unique(self.families))) + self.surcharges
 
 
 @dataclass(frozen=True)
-class Target:
-    """Values whose norm is measured against 1, and the errors of plausible models, one a row."""
+class Solution:
+    """The least-squares fit of a subset."""
 
-    values: Array
-    errors: Array
-
-    def variance(self) -> tuple[float, float]:
-        """Return the variance in a typical one of the directions of error, and their number."""
-        gram = self.errors @ self.errors.T / len(self.errors)
-        total = max(gram.trace(), np.finfo(float).tiny)
-        typical = np.sum(gram**2) / total + _RESOLUTION**2
-        return float(typical), float(total / typical)
+    #: The coefficients of the columns of each member.
+    coefficients: list[Array]
+    #: The amount by which chi-squared exceeds that of all the candidates together.
+    excess: float
+    cost: float
 
 
-class _Search:
-    """Looks for good sets of unit columns, whose prices are in units of the squared misfit."""
+class Selector:
+    """Searches the subsets of a menu, given rows of [design matrix, target] with unit noise."""
 
-    def __init__(self, columns: Array, target: Array, prices: Array) -> None:
-        self.pulls, self.products, self.prices = target @ columns, columns.T @ columns, prices
+    def __init__(self, rows: Array, menu: Menu) -> None:
+        self.menu, self._prices = menu, menu.prices
+        self.norms = np.linalg.norm(rows[:, :-1], axis=0).clip(min=np.finfo(float).tiny)
+        # A last column of zeros pads every candidate to the same number of columns.
+        columns = np.pad(rows[:, :-1] / self.norms, ((0, 0), (0, 1)))
+        self._gram, self._products = columns.T @ columns, rows[:, -1] @ columns
+        self._padded = np.full((len(menu.columns), max(map(len, menu.columns))), len(self.norms))
+        for row, some in zip(self._padded, menu.columns, strict=True):
+            row[: len(some)] = some
+        self._blocks = self._gram[self._padded[:, :, None], self._padded[:, None]]
+        values, vectors = np.linalg.eigh(self._gram)
+        real = values > _DEPENDENT
+        self._explicable = np.sum((self._products @ vectors[:, real]) ** 2 / values[real])
+        #: The largest excess that noise can account for.
+        self.bound = plausible_excess(real.sum())
+        self._solved: dict[Subset, Solution] = {}
 
-    def _grown(self, some: Set, count: int) -> dict[Set, float]:
-        """Return the best sets with one more column, and what they explain beyond their price."""
-        rows = self.products[list(some)]
-        root = np.linalg.cholesky(rows[:, some] + _DEPENDENT**1.5 * np.eye(len(some)))
-        shared, explained = (np.linalg.solve(root, x) for x in (rows, self.pulls[list(some)]))
-        left = self.products.diagonal() - np.sum(shared**2, 0)
-        gains = (self.pulls - explained @ shared) ** 2 / left.clip(_DEPENDENT) - self.prices
-        gains += explained @ explained - self.prices[list(some)].sum()
-        free = np.flatnonzero(left > _DEPENDENT)
-        return {
-            tuple(sorted((*some, int(k)))): gains[k] for k in free[np.argsort(-gains[free])[:count]]
-        }
+    def with_menu(self, menu: Menu) -> "Selector":
+        """Return a selector for the same columns, with other signs."""
+        other = copy(self)
+        other.menu, other._solved = menu, {}
+        return other
 
-    def _exchanged(self, some: Set, gain: float) -> tuple[Set, float]:
-        """Exchange one column at a time, for as long as that helps."""
+    def _factor(self, subset: Subset) -> tuple[Array, Array]:
+        """Return a subset's columns, and the inverse of the Cholesky factor of their products."""
+        columns = self._padded[list(subset)].ravel()
+        columns = columns[columns < len(self.norms)]
+        if not subset:
+            return columns, np.empty((0, 0))
+        gram = self._gram[columns][:, columns] + _DEPENDENT**1.4 * np.eye(len(columns))
+        root, failed = lapack.dpotrf(gram, lower=True)
+        return columns, 0 * root if failed else lapack.dtrtri(root, lower=True)[0]
+
+    def _inflation(self, excess: float) -> float:
+        """Return the factor on the noise's variance that would make an excess plausible."""
+        return max(1.0, excess / self.bound)
+
+    def solve(self, subset: Subset) -> Solution:
+        """Fit a subset. If it does not fit, its own misfit takes the place of the noise."""
+        if subset in self._solved:
+            return self._solved[subset]
+        (columns, inverse), members = self._factor(subset), list(subset)
+        explained = inverse @ self._products[columns]
+        scaled, excess = explained @ inverse, float(self._explicable - explained @ explained)
+        widths = np.array([len(self.menu.columns[i]) for i in subset], int)
+        firsts, inflation = np.cumsum(widths) - widths, self._inflation(excess)
+        amplitudes = np.repeat(scaled[firsts], widths)
+        signal = self._gram[columns][:, columns] * np.outer(amplitudes, amplitudes) / inflation
+        occam = np.linalg.slogdet(np.eye(len(columns)) + signal)[1] + len(subset)
+        cost = excess / inflation + self.bound * np.log(inflation) + occam
+        cost += self._prices[members].sum()
+        if (scaled[firsts] * self.menu.signs[members] < 0).any():
+            cost = np.inf
+        raw = scaled / self.norms[columns]
+        coefficients = [raw[first : first + width] for first, width in zip(firsts, widths)]
+        self._solved[subset] = Solution(coefficients, excess, float(cost))
+        return self._solved[subset]
+
+    def cost(self, subset: Subset) -> float:
+        """Return the cost of a subset, which is infinite if a coefficient has the wrong sign."""
+        return self.solve(subset).cost
+
+    def _larger(self, subset: Subset, count: int, without: Iterable[int] = ()) -> list[Subset]:
+        """Return the most promising subsets that have one more member."""
+        columns, inverse = self._factor(subset)
+        shared, explained = inverse @ self._gram[columns], inverse @ self._products[columns]
+        left = (self._products - explained @ shared)[self._padded]
+        overlaps = shared.T[self._padded]
+        blocks = self._blocks - overlaps @ overlaps.mT
+        steps = np.linalg.solve(blocks + _DEPENDENT * np.eye(left.shape[1]), left[..., None])[
+            ..., 0
+        ]
+        excess = self._explicable - explained @ explained - np.vecdot(steps, left)
+        inflation = np.maximum(1, excess / self.bound)
+        costs = excess / inflation + self.bound * np.log(inflation) + self._prices
+        families, taken = self.menu.families, np.zeros(len(costs), bool)
+        taken[families[[*subset, *without]]] = True
+        allowed = ~taken[families] & (steps[:, 0] * self.menu.signs >= 0)
+        free = np.flatnonzero(allowed & (blocks[:, 0, 0] > _DEPENDENT))
+        return [tuple(sorted((*subset, int(i)))) for i in free[np.argsort(costs[free])[:count]]]
+
+    def _exchanges(self, subset: Subset, count: int) -> Iterator[Subset]:
+        for fewer in combinations(subset, len(subset) - 1) if subset else ():
+            yield from self._larger(fewer, count)
+
+    def _exchanged(self, subset: Subset) -> Subset:
+        """Exchange one member at a time, for as long as that lowers the cost."""
+        while (best := min([subset, *self._exchanges(subset, 2)], key=self.cost)) != subset:
+            subset = best
+        return subset
+
+    def descend(self, subset: Subset, most: int, must_fit: bool = False) -> Subset:
+        """Drop, add or exchange one member at a time, for as long as that lowers the cost."""
+
+        def cost(some: Subset) -> float:
+            fails = must_fit and self.solve(some).excess > self.bound
+            return np.inf if fails else self.cost(some)
+
         while True:
-            others = {some: gain}
-            for fewer in combinations(some, len(some) - 1):
-                others = self._grown(fewer, 1) | others
-            if (best := max(others, key=others.__getitem__)) == some or others[best] <= gain:
-                return some, gain
-            some, gain = best, others[best]
+            fewer = combinations(subset, len(subset) - 1) if subset else ()
+            best = min([subset, *fewer], key=cost)
+            if best == subset:
+                larger = self._larger(subset, 3) if len(subset) < most else []
+                best = min([subset, *larger, *self._exchanges(subset, 2)], key=cost)
+            if best == subset:
+                return subset
+            subset = best
 
-    def sets(self, start: Set, most: int) -> Iterator[Set]:
-        """Yield good sets of each size from the ``start``'s on, by a beam search with exchanges."""
-        beam = [start]
-        for _ in range(most - len(start)):
-            yield from beam
-            larger = {x: gain for some in beam for x, gain in self._grown(some, _BEAM).items()}
-            leaders = sorted(larger, key=larger.__getitem__, reverse=True)[:_EXCHANGED]
-            larger |= dict(self._exchanged(some, larger[some]) for some in leaders)
-            beam = sorted(larger, key=larger.__getitem__, reverse=True)[:_BEAM]
-        yield from beam
+    def _leaders(self, start: Subset, most: int) -> Iterator[Subset]:
+        """Yield the best subset of each size that a beam search finds."""
+        beam, least, waited = [start], np.inf, 0
+        while beam and len(beam[0]) <= most and waited <= _PATIENCE:
+            yield beam[0]
+            leader = self.solve(beam[0])
+            waited = waited + 1 if leader.cost > least and leader.excess < self.bound else 0
+            least = min(least, leader.cost)
+            larger = {x for subset in beam for x in self._larger(subset, _BEAM // 2)}
+            beam = sorted(sorted(larger), key=self.cost)[:_BEAM]
+            if beam and len(beam[0]) <= len(start) + _EXCHANGED:
+                beam = [*dict.fromkeys([self._exchanged(beam[0]), *beam])]
 
+    def best(self, starts: Iterable[Subset], most: int, tolerance: float) -> Subset:
+        """Find the subset with the lowest cost that has at ``most`` so many members.
 
-def selected(
-    columns: Array, target: Target, most: int, surcharges: Array | float = 0.0, core: Set = ()
-) -> Selection:
-    """Pick at ``most`` so many columns, by an extended Schwarz criterion (Chen and Chen, 2008).
+        Among very many terms, as in a chain, no single one removes a large share of the misfit. If
+        the cheapest subset has an excess above a ``tolerance``, we therefore
+        prefer any subset that fits.
+        """
+        found: list[Subset] = []
+        fitting: list[Subset] = []
+        for start in starts:
+            leaders = sorted(self._leaders(start, most + most // 4), key=self.cost)
+            fits = [x for x in leaders if self.solve(x).excess < self.bound][:1]
+            short = [x for x in leaders if len(x) <= most][:2]
+            found += [self.descend(x, most) for x in dict.fromkeys(short + fits)]
+            fitting = sorted(fitting + fits, key=self.cost)
+        best = min((x for x in found if len(x) <= most), key=self.cost)
+        if fitting and self.solve(best).excess > max(self.bound, tolerance):
+            longer = self.descend(fitting[0], most, must_fit=True)
+            return longer if len(longer) <= most and np.isfinite(self.cost(longer)) else best
+        return best
 
-    Where no set fits to within the uncertainty, the misfit takes its place. A term then has to
-    remove a good share of that. The search begins from nothing, and again from the ``core``:
-    columns that may be of use only together.
-    """
-    norms, (variance, count) = np.linalg.norm(columns, axis=0), target.variance()
-    units = np.asfortranarray(columns / np.where(norms, norms, 1))
-    prices = 2 * np.log(max(len(norms), 1)) + _PRICE + surcharges + np.zeros(len(norms))
-    bound = count + _DEVIATIONS * np.sqrt(2 * count) + _ALLOWANCE
+    def shorter_with_constants(self, best: Subset) -> list[Subset]:
+        """Return any subset with fewer columns that might win once its constants have been refined.
 
-    def residuals(some: Set) -> Array:
-        chosen = units[:, some]
-        return (
-            target.values - chosen @ np.linalg.lstsq(chosen.T @ chosen, target.values @ chosen)[0]
-        )
+        A constant that is far from its first value is fitted poorly by a linear regression.
+        """
+        widths = np.array(list(map(len, self.menu.columns)))
+        found = [
+            subset
+            for subset, solution in self._solved.items()
+            if len(subset) < widths[list(subset)].sum() < widths[list(best)].sum()
+            and solution.excess < _NEARLY**2 * self._explicable
+            and np.isfinite(solution.cost)
+        ]
+        return sorted(found, key=self.cost)[:1]
 
-    @cache
-    def misfit(some: Set) -> float:
-        return float(np.sum(residuals(some) ** 2))
+    def alternatives(self, best: Subset) -> list[Subset]:
+        """List other subsets that fit about as well, the most probable first.
 
-    def cost(some: Set) -> float:
-        squares = misfit(some) / variance
-        tempered = squares if squares < bound else bound * (1 + np.log(squares / bound))
-        return float(tempered + prices[list(some)].sum())
-
-    def pruned(some: Set) -> Set:
-        while some and cost(fewer := min(combinations(some, len(some) - 1), key=cost)) < cost(some):
-            some = fewer
-        return some
-
-    search = _Search(units, target.values, variance * prices)
-    sets = {some for start in ((), core) for some in search.sets(start, most + len(start) // 2)}
-    short = sorted((some for some in sorted(sets) if len(some) <= most), key=cost)
-    leaders = [*short[:_EXCHANGED], *sorted(sorted(sets), key=cost)[:_EXCHANGED]]
-    best = min((some for some in map(pruned, leaders) if len(some) <= most), key=cost)
-    fitting = [some for some in short if misfit(some) < min(bound * variance, NEAR**2)]
-    if fitting and misfit(best) > max(bound * variance, NEAR**2):
-        best = pruned(fitting[0])  # Among many terms, as in a chain, none removes a good share.
-    solver, left = np.linalg.pinv(units[:, best]) / norms[list(best), None], residuals(best)
-    unexplained = max(_RESOLUTION**2, left @ left / bound - variance)
-    variances = np.mean((target.errors @ solver.T) ** 2, 0) + unexplained * np.sum(solver**2, 1)
-    plausible = bool(left @ left < bound * variance)
-    return Selection(list(best), solver @ target.values, np.sqrt(variances), left, plausible)
+        An alternative replaces some members of the best subset, and is at most one member longer.
+        """
+        for member in best:
+            others = tuple(i for i in best if i != member)
+            for swapped in self._larger(others, _BEAM, [member]):
+                for subset in (swapped, *self._larger(swapped, 2, [member])):
+                    self.solve(subset)
+        own, families = self.solve(best), self.menu.families
+        limit = own.excess + _UNDECIDED * self._inflation(own.excess)
+        found = [
+            subset
+            for subset, solution in self._solved.items()
+            if len(subset) <= len(best) + 1
+            and solution.excess < limit
+            and np.isfinite(solution.cost)
+            and not set(families[list(best)]) <= set(families[list(subset)])
+        ]
+        return sorted(found, key=self.cost)

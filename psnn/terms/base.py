@@ -104,16 +104,31 @@ class Term:
     @cached_property
     def medians(self) -> Array:
         """The mean of the hyperprior, which is a normal distribution of the hyperparameters."""
-        return np.zeros(1)
+        return np.zeros_like(self.hyperparameters)
 
     @cached_property
     def precisions(self) -> Array:
         """The precisions of the hyperprior. The amplitude has a flat prior."""
-        return np.zeros(1)
+        return np.zeros_like(self.hyperparameters)
 
     def bounds(self) -> Array:
         """Return the lower and the upper bound of each hyperparameter."""
         return np.log([AMPLITUDES])
+
+
+@dataclass(frozen=True)
+class FixedPrior(Term):
+    """A term with no hyperparameter, whose ``relative_stds`` are the prior standard deviations."""
+
+    hyperparameters: Array = field(default_factory=lambda: np.zeros(0), kw_only=True)
+
+    def prior_stds(self, hyperparameters: Array) -> tuple[Array, Array]:
+        """Return the prior standard deviations, and an empty Jacobian."""
+        return self.relative_stds, np.zeros((0, len(self.relative_stds)))
+
+    def bounds(self) -> Array:
+        """Return no bounds."""
+        return np.zeros((0, 2))
 
 
 def column_slices(terms: list[Term]) -> list[slice]:

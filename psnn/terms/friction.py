@@ -25,12 +25,24 @@ POWERS = np.array([1, 0, 2])
 _MIXTURE_STDS = (1.0, 0.5, 0.5)
 
 
+def smooth_sign(velocity: sympy.Expr, speed: float) -> sympy.Expr:
+    """Return the sign of a velocity, rounded off near zero, given its typical size."""
+    return velocity / sympy.sqrt(velocity**2 + (_ROUNDING * speed) ** 2)
+
+
+def joints_and_speeds(frame: Frame) -> tuple[Array, Array]:
+    """Return the factor of each joint on each position, and the joints' typical speeds."""
+    axes = np.eye(len(frame.speeds))
+    joints = np.array([*axes, *(a - b for a, b in combinations(axes, 2))])
+    return joints, np.sqrt(joints**2 @ frame.speeds**2)
+
+
 def laws(joints: Array, speeds: Array) -> list[Force]:
     """List the first law for every joint, then the second and the third, given typical speeds."""
     v, each = symbols(2 * joints.shape[1])[0], []
     for joint, speed in zip(joints.astype(int).tolist(), speeds.tolist(), strict=True):
         s = sympy.Add(*(a * x for a, x in zip(joint, v, strict=True) if a))
-        sign = s / sympy.sqrt(s**2 + (_ROUNDING * speed) ** 2)
+        sign = smooth_sign(s, speed)
         forms = (s, s), (sign, sympy.sign(s)), (s**2 * sign, s * sympy.Abs(s, evaluate=False))
         each.append([Force(joint, *form) for form in forms])
     return [force for law in zip(*each) for force in law]
@@ -38,9 +50,7 @@ def laws(joints: Array, speeds: Array) -> list[Force]:
 
 def friction(frame: Frame) -> Term:
     """Make the term, in which a positive coefficient of a law dissipates energy."""
-    axes = np.eye(len(frame.speeds))
-    joints = np.array([*axes, *(a - b for a, b in combinations(axes, 2))])
-    speeds = np.sqrt(joints**2 @ frame.speeds**2)
+    joints, speeds = joints_and_speeds(frame)
     units = -1 / (frame.time * speeds ** (1 + POWERS[:, None]))
     return Term(
         FRICTION,

@@ -41,7 +41,8 @@ def _monomials(kind: str, dim: int) -> list[tuple[int, ...]]:
 @cache
 def _basis(kind: str, dim: int) -> ClosedEnergy:
     x = sympy.flatten(symbols(dim))
-    return energy_basis([sympy.Mul(*(x[i] for i in m)) for m in _monomials(kind, dim)], dim)
+    functions = [sympy.Mul(*(x[i] for i in monomial)) for monomial in _monomials(kind, dim)]
+    return energy_basis(functions, np.zeros(dim))
 
 
 def polynomial(kind: str, frame: Frame) -> Term:

@@ -1,12 +1,14 @@
 """Turn SymPy expressions into the bases of ``closed_form``, by writing out their operations."""
 
-from collections.abc import Iterable, Sequence
-from functools import cache, reduce
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 from sympy import Expr, Symbol
+from sympy.core.function import ArgumentIndexError
 
 from psnn.arrays import Array, rms
 from psnn.compiled import interpreter
@@ -26,12 +28,17 @@ def symbols(dim: int) -> tuple[tuple[Symbol, ...], tuple[Symbol, ...]]:
 
 
 class _Writer:
-    """Writes the rows of a table, and computes each subexpression only once."""
+    """Writes the rows of a table, and computes each subexpression only once.
 
-    def __init__(self, dim: int) -> None:
+    The table's inputs are the symbols less their ``centre``.
+    """
+
+    def __init__(self, centre: Array) -> None:
         self.rows: list[tuple[float, ...]] = []
-        self._known = {x: i for i, x in enumerate([sympy.S.One, *sympy.flatten(symbols(dim))])}
-        self._free = interpreter.first_temporary(dim)
+        self._free = interpreter.first_temporary(len(centre))
+        inputs = enumerate(zip(sympy.flatten(symbols(len(centre))), centre), start=1)
+        self._known = {x: self._row(SUM, i, 0, c) if c else i for i, (x, c) in inputs}
+        self._known[sympy.S.One] = 0
 
     def _row(self, code: int, a: int, b: int = 0, k: float = 1.0) -> int:
         if self._free == interpreter.REGISTERS:
@@ -85,8 +92,8 @@ class _Writer:
         return self._known[x]
 
 
-def _table(dim: int, entries: Iterable[Entry]) -> Array:
-    writer = _Writer(dim)
+def _table(centre: Array, entries: Iterable[Entry]) -> Array:
+    writer, dim = _Writer(centre), len(centre)
     for function, output, factor, expression in entries:
         if factor and expression != 0:
             (k, rest), target = expression.as_coeff_Mul(), 1 + dim + output
@@ -95,25 +102,48 @@ def _table(dim: int, entries: Iterable[Entry]) -> Array:
     return np.reshape(writer.rows, (-1, 6)).astype(float)
 
 
-def _derivative(expression: Expr, x: Symbol) -> Expr:
-    return expression.diff(x) if x in expression.free_symbols else sympy.S.Zero
+@lru_cache(2**15)
+def derivative(expression: Expr, x: Symbol) -> Expr:
+    """Differentiate sums and products directly, which is several times as fast as SymPy's way."""
+    if x not in expression.free_symbols:
+        return sympy.S.Zero
+    parts = expression.args
+    if expression.is_Add:
+        return sympy.Add(*(derivative(part, x) for part in parts))
+    if expression.is_Mul:
+        changed = ((*parts[:k], derivative(y, x), *parts[k + 1 :]) for k, y in enumerate(parts))
+        return sympy.Add(*(sympy.Mul(*factors) for factors in changed if 0 not in factors))
+    if expression.is_Pow and x not in expression.exp.free_symbols:
+        base, exponent = parts
+        return exponent * base ** (exponent - 1) * derivative(base, x)
+    if expression.is_Function and len(parts) == 1 and type(expression) is not sympy.Abs:
+        with suppress(ArgumentIndexError):
+            return expression.fdiff() * derivative(parts[0], x)
+    return expression.diff(x)
 
 
-def energy_basis(functions: Sequence[Expr], dim: int) -> ClosedEnergy:
-    """Make a basis from functions of the ``symbols``, which are measured from the centre."""
-    (v, q), d = symbols(dim), dim // 2
-    values, gradients, lagrange = [], [], []
-    for number, function in enumerate(functions):
-        gradient = [_derivative(function, x) for x in (*v, *q)]
-        values.append((number, 0, 1.0, function))
-        gradients += [(number, i, 1.0, x) for i, x in enumerate(gradient)]
-        for i, momentum in enumerate(gradient[:d]):
-            lagrange.append((number, i, 1.0, gradient[d + i]))
-            for j in range(d if momentum != 0 else 0):
-                lagrange.append((number, i, -1.0, _derivative(momentum, q[j]) * v[j]))
-                mass = d + i * (i + 1) // 2 + j
-                lagrange += [(number, mass, 1.0, _derivative(momentum, v[j]))] * (j <= i)
-    tables = (_table(dim, entries) for entries in (gradients, values, lagrange))
+def _lagrange(number: int, gradient: Sequence[Expr]) -> Iterator[Entry]:
+    """Yield what a function with this gradient adds to a Lagrangian's force and mass."""
+    (v, q), d = symbols(len(gradient)), len(gradient) // 2
+    for i, momentum in enumerate(gradient[:d]):
+        yield number, i, 1.0, gradient[d + i]
+        for j in range(d if momentum != 0 else 0):
+            yield number, i, -1.0, derivative(momentum, q[j]) * v[j]
+            if j <= i:
+                yield number, d + i * (i + 1) // 2 + j, 1.0, derivative(momentum, v[j])
+
+
+def energy_basis(functions: Sequence[Expr], centre: Array, runs: bool = True) -> ClosedEnergy:
+    """Make a basis from functions of the ``symbols``, for states less their ``centre``.
+
+    A basis that never ``runs`` is quicker to make, and serves only for a design matrix.
+    """
+    x = sympy.flatten(symbols(len(centre)))
+    gradients = [[derivative(function, y) for y in x] for function in functions]
+    vectors = ((k, i, 1.0, y) for k, each in enumerate(gradients) for i, y in enumerate(each))
+    values = ((k, 0, 1.0, function) for k, function in enumerate(functions) if runs)
+    lagrange = (y for k, each in enumerate(gradients) if runs for y in _lagrange(k, each))
+    tables = (_table(centre, entries) for entries in (vectors, values, lagrange))
     return ClosedEnergy(np.ones(len(functions)), *tables)
 
 
@@ -130,13 +160,12 @@ class Force(NamedTuple):
 
 def force_basis(forces: Sequence[Force], centre: Array, units: Array) -> ClosedForce:
     """Make a basis from forces, whose laws take the positions as they were measured."""
-    dim, exact, shown = len(centre), [], []
-    uncentred = {x: x + c for x, c in zip(symbols(dim)[1], centre[dim // 2 :].tolist()) if c}
+    exact, shown, positions = [], [], np.repeat([0, 1], len(centre) // 2)
     for number, (direction, law, ideal) in enumerate(forces):
         for i in np.flatnonzero(direction).tolist():
-            exact.append((number, i, direction[i], law.xreplace(uncentred)))
+            exact.append((number, i, direction[i], law))
             shown.append((number, i, direction[i], law if ideal is None else ideal))
-    return ClosedForce(units, _table(dim, exact), _table(dim, shown))
+    return ClosedForce(units, _table(centre * positions, exact), _table(0 * centre, shown))
 
 
 def force_term(forces: Sequence[Force], frame: Frame) -> Term:

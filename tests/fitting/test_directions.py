@@ -45,7 +45,7 @@ def test_each_spring_of_a_chain_gets_a_direction():
 
 
 @pytest.mark.filterwarnings("ignore::psnn.ExtrapolationWarning")
-def test_a_chain_is_learned_from_its_positions():
+def test_a_chain_is_learned_from_its_positions(flexible):
     rng, t = np.random.default_rng(0), np.arange(200) * 0.1
     runs = [CHAIN.simulate(rng.uniform(-1, 1, 6), t)[:, 3:] for _ in range(4)]
     *seen, new = (q + 0.002 * rng.standard_normal(q.shape) for q in runs)
@@ -82,5 +82,5 @@ def test_a_change_in_the_last_digits_of_the_pairs_does_not_move_the_fit(name):
 def test_the_bar_counts_stages_and_steps(pendulum, capsys):
     psnn.fit(pendulum.sample(15))
     shown = capsys.readouterr().err
-    assert all(f"{k} of 6 stages" in shown for k in range(7))
+    assert all(f"{k} of 5 stages" in shown for k in range(6))
     assert "Fitting 15 of 15 intervals, step 1, misfit" in shown

@@ -181,14 +181,14 @@ def test_the_command_line_reads_the_future_from_either_file(tmp_path, capsys):
         assert main(["forecast", saved, past, *more]) == 1
         assert cause in capsys.readouterr().err
     assert main(["formula", saved]) == 0
-    assert ") force\n" in capsys.readouterr().out
+    assert "+ force\n" in capsys.readouterr().out
     with pytest.raises(ValueError, match="line 4.*a drive needs a value in every row"):
         psnn.read(
             write("hole.csv", "t,x,u", T, Q, np.where(T == 0.5, np.nan, U)), time=1, q=2, drive=3
         )
 
 
-def test_a_polynomial_potential_is_chosen_and_holds_beyond_the_data():
+def test_a_polynomial_potential_is_chosen_and_holds_beyond_the_data(flexible):
     y = motion(lambda v, q, u: u - q - q**3 - 0.2 * v, smooth)
     model = fit(Recording.of(T, noisy(y[:, 1]), drive=U))
     far = 3 * abs(y[:, 1]).max()

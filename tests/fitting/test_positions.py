@@ -66,7 +66,7 @@ def test_a_model_speaks_velocities(model):
     energy = y[:, 0] ** 2 / 2 - np.cos(y[:, 1])
     np.testing.assert_allclose(np.diff(model.energy(y)), np.diff(energy), atol=2e-3)
     np.testing.assert_allclose(model.mass(np.zeros((3, 4, 1))), np.ones((3, 4, 1, 1)), atol=1e-5)
-    assert model.notes == ("The mass is constant.", "There is friction.")
+    assert model.notes[0] == "The mass is constant." and "There is friction" in model.notes[1]
 
 
 def test_a_forecast_and_its_band(model):

@@ -16,7 +16,10 @@ from psnn.paper import others, scores
 sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
 import simulated
 
-pytestmark = pytest.mark.filterwarnings("ignore::psnn.ExtrapolationWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::psnn.ExtrapolationWarning"),
+    pytest.mark.usefixtures("flexible"),
+]
 
 
 def fit_case(seed, knock=0.0):

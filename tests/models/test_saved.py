@@ -1,5 +1,6 @@
 import json
 import pickle
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -203,3 +204,23 @@ def test_a_short_or_nan_array_is_refused_when_the_file_is_opened(sample, path):
         ("trust/points", points),
         ("trust/held_out_error", ()),
     }
+
+
+def test_damaged_training_data_are_refused_when_the_file_is_opened(path):
+    t = np.arange(120) / 5
+    u = np.sin(0.6 * t) + np.sin(1.7 * t)
+    q = np.sin(0.6 * t) / 0.64 - np.sin(1.7 * t) / 1.89 + np.cos(t)
+    q += np.random.default_rng(0).normal(0, 0.01, len(t))
+    psnn.fit(psnn.Recording.of(t, q, drive=u), progress=False).save(path)
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    accepted = set()
+    for name in (name for name in arrays if name.startswith("data/")):
+        for damaged in damaged_versions(arrays[name]):
+            with path.open("wb") as file:
+                np.savez(file, **arrays | {name: damaged})
+            with suppress(ValueError):
+                psnn.load(path)
+                accepted.add(name)
+    # The first value is a velocity that was not measured, and the others are only reported.
+    assert accepted == {"data/values", "data/t", "data/score"}

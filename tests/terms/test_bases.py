@@ -22,7 +22,7 @@ from psnn.terms.legacy import NUMERATORS, PadeUnits
 from psnn.terms.translation import Force, energy_basis, force_basis, symbols
 
 (V1, V2), (Q1, Q2) = symbols(4)
-KINETIC = Summand(energy_basis([V1**2, V2**2], 4), np.array([1.0, 0.7]))
+KINETIC = Summand(energy_basis([V1**2, V2**2], np.zeros(4)), np.array([1.0, 0.7]))
 
 
 def flow_of(*summands, velocities, centre=(0, 0, 0, 0)):
@@ -87,7 +87,7 @@ def test_a_double_pendulum_is_exact_and_needs_no_compilation():
     warm.rates(y), warm.ends(y, spans)
     kernels = compiler.compiled.cache_info().currsize
     functions = [V1**2, V2**2, V1 * V2 * sympy.cos(Q1 - Q2), sympy.cos(Q1), sympy.cos(Q2)]
-    summand = Summand(energy_basis(functions, 4), np.array([1, 0.5, 1, 2, 1]))
+    summand = Summand(energy_basis(functions, np.zeros(4)), np.array([1, 0.5, 1, 2, 1]))
     expansion, flow = flow_of(summand, velocities=True)
     for (v1, v2, q1, q2), rates in zip(y, flow.rates(y), strict=True):
         cos, sin = np.cos(q1 - q2), np.sin(q1 - q2)

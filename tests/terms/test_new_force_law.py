@@ -21,23 +21,23 @@ def registration():
     file, line = re.findall(r"```python\n(.*?)```", section, re.DOTALL)[:2]
     module = {}
     exec(file, module)
-    return eval(f"{{{line}}}", {"van_der_pol": SimpleNamespace(**module)})
+    return eval(f"{{{line}}}", {"magnet": SimpleNamespace(**module)})
 
 
-def test_a_new_force_law_is_fitted_forecast_saved_and_printed(monkeypatch, tmp_path):
+def test_a_new_force_law_is_fitted_forecast_saved_and_printed(flexible, monkeypatch, tmp_path):
     t = np.arange(900) / 10
 
     def field(_, y):
-        return [-y[1] - 0.2 * y[1] ** 2 * y[0], y[0]]
+        return [-y[1] - 0.2 * y[0] / (1 + y[1] ** 2), y[0]]
 
-    q = solve_ivp(field, (0, 90), [0, 2], "DOP853", t, rtol=1e-10, atol=1e-12).y[1]
+    q = solve_ivp(field, (0, 90), [0, 4], "DOP853", t, rtol=1e-10, atol=1e-12).y[1]
     noisy = q + np.random.default_rng(0).normal(0, 0.002, len(t))
     history = psnn.Recording.of(t[:300], noisy[:300])
     with monkeypatch.context() as patch:
         for name, law in registration().items():
             patch.setitem(FORCE_LAWS, name, law)
         model = psnn.fit(history, progress=False)
-    assert "There is a force that follows the law 'Van der Pol'." in model.notes
+    assert "There is a force that follows the law 'magnet'." in model.notes
     forecast = model.forecast(history, t[300:])
     assert normalised_error(forecast.q[:, 0], q[300:]) < 0.02
 
@@ -48,7 +48,7 @@ def test_a_new_force_law_is_fitted_forecast_saved_and_printed(monkeypatch, tmp_p
     np.testing.assert_array_equal([again.q, again.low], [forecast.q, forecast.low])
     found = psnn.formula(loaded)
     ((constant, _, law),), (v, x) = found.forces[0], found.symbols
-    assert (law, constant) == (x**2 * v, pytest.approx(-0.2, rel=0.01))
+    assert (law, constant) == (v / (x**2 + 1), pytest.approx(-0.2, rel=0.01))
 
 
 @pytest.mark.parametrize(

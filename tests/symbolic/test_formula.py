@@ -49,6 +49,16 @@ def test_nothing_short_fits_the_galaxy_until_its_logarithm_is_offered(galaxy):
         assert abs(errors(found.terms, true)[0]).max() < 1e-4
 
 
+def test_constants_inside_a_users_term_are_fitted_and_named(galaxy):
+    found = psnn.formula(galaxy, ["c*log(a + b*q1**2 + q2**2)"])
+    assert found.plausible and set(found.constants) == {"a", "b"}
+    assert all(
+        abs(value - 1) < 3 * deviation < 0.01 for value, deviation in found.constants.values()
+    )
+    assert "taken for constants: a, b." in str(found) and "a = (" in found.equations
+    assert found.expression.free_symbols == set(found.symbols)
+
+
 def test_a_chain_gets_all_of_its_many_terms():
     def energy(p, q):
         stretches = torch.nn.functional.pad(q, (1, 1)).diff()
@@ -87,8 +97,14 @@ def test_masses_springs_and_friction_from_positions():
         ("open('made', 'w')", "has \"open\\('made', 'w'\\)\""),
         ("q1.real", "has 'q1.real'"),
         ("9**9**9", "has '9 \\*\\* 9 \\*\\* 9'"),
-        ("x + 1", "has 'x'. A term may have numbers"),
-        (sympy.Symbol("x"), "has 'x'"),
+        ("x + 1", "is a constant, which has no effect. The coordinates are 'p1'"),
+        (sympy.Symbol("x"), "is a constant"),
+        ("cos(t*q1)", "has 't', which is not a coordinate"),
+        ("cos(a*q1 + b*q2 + c*p1 + d)", "has the constants a, b, c, d, and the limit is 3"),
+        ("q1*(((9**99)**99)**99)**99", "undefined or too large"),
+        ("q1*exp(exp(exp(exp(9))))", "undefined or too large"),
+        ("q1**(0/0)", "undefined or too large"),
+        pytest.param("+".join(["q1"] * 3000), "the limit is 1000", id="3000 summands"),
         (sympy.Function("f")(sympy.Symbol("q1")), "has 'f'"),
         ("q1 +", "is no formula"),
         ("2", "is a constant"),
@@ -117,6 +133,46 @@ def test_names_stay_text_in_sympy_in_latex_and_on_the_command_line(tmp_path, mon
     )
     assert capsys.readouterr().out == f"{found}\n{found.latex}\n"
     assert [path.name for path in tmp_path.iterdir()] == ["m.psnn"]
+
+
+@pytest.mark.parametrize(
+    ("title", "short", "latex"),
+    [
+        ("x (m)", "x", "x"),
+        ("x, m", "x", "x"),
+        ("winkel w / rad", "winkel_w", r"\text{winkel w}"),
+        ("θ [rad]", "θ", r"\theta"),
+        ("φ", "φ", r"\phi"),
+        ("µ", "µ", r"\mu"),
+        ("角度", "角度", r"\text{角度}"),
+    ],
+)
+def test_one_rule_for_names_serves_terms_starts_and_print(title, short, latex, tmp_path, capsys):
+    model, file = fitted("pendulum", 15), str(tmp_path / "m.psnn")
+    model.names = ("p (kg m/s)", title)
+    model.save(file)
+    found = psnn.formula(model, [f"{short}**6"])
+    assert f"cos({short})" in str(found) and "constants" not in found.verdict
+    assert rf"\cos{{\left({latex} \right)}}" in found.latex
+    assert (
+        main(["simulate", file, "--start", f"p=0,{short}=1", "--until", "1", "--every", "1"]) == 0
+    )
+
+
+def test_a_gyroscopic_force_is_printed_as_valid_mathematics():
+    def field(_, y):
+        v1, v2, q1, q2 = y
+        return [0.4 * v2 - q1, -0.4 * v1 - 2 * q2, v1, v2]
+
+    t = np.arange(300) / 5
+    q = solve_ivp(field, t[[0, -1]], [0, 0, 1, 0.5], t_eval=t, rtol=1e-9).y[2:].T
+    q += np.random.default_rng(0).normal(0, 0.002, q.shape)
+    model = psnn.fit(psnn.Recording.of(t, q), progress=False)
+    found = psnn.formula(model)
+    v1, v2, *_ = found.symbols
+    assert [[x.expression for x in force] for force in found.forces] == [[v2], [v1]]
+    assert found.forces[0][0].constant > 0 > found.forces[1][0].constant
+    assert np.iscomplexobj(model.modes()[0].shape)
 
 
 def test_a_model_without_a_posterior_is_refused(trained):

@@ -1,69 +1,29 @@
-"""A report on a model and its recording: its sections, and one HTML page of them."""
+"""The sections of a report, in order."""
 
-import base64
-import io
 from collections.abc import Iterator
-from html import escape
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from psnn.arrays import Array
-from psnn.data.recording import Recording, samples_of
-from psnn.inference import continuation
+from psnn.data.recording import Recording
+from psnn.files.names import short_name, unit
 from psnn.inference.fitted import Fitted
 from psnn.inference.trust import Trust
 from psnn.models import diagnostics
 from psnn.present import plots
 from psnn.present.plots import GREEN, GREY, RED, label, legend, panels
+from psnn.report import oscillation
+from psnn.report.parts import Section, Track, tracks_of
+from psnn.symbolic.finding import IS_FORMULA
 from psnn.symbolic.formula import formula_of
+from psnn.symbolic.motion import equations_of_motion
+from psnn.symbolic.result import display_of, latex_lines
+from psnn.terms.closed_form import ClosedForce
 
-#: The most trajectories, positions and rows of each that are drawn.
-_TRAJECTORIES, _POSITIONS, _ROWS = 6, 6, 1500
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 50rem; margin: 2rem auto; padding: 0 1rem }
-img { max-width: 100% }
-pre { overflow-x: auto }
-p, li { overflow-wrap: anywhere }
-.warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: 0.5rem 1rem }
-"""
-
-
-class Section(NamedTuple):
-    """Plain text throughout: a title, sentences, a list, and a figure with its description."""
-
-    title: str
-    text: str
-    items: tuple[str, ...] = ()
-    figure: Figure | None = None
-    alt: str = ""
-    #: Lines whose layout counts.
-    verbatim: str = ""
-
-
-class Track(NamedTuple):
-    """One stretch: its times and measured positions, and the fitted states at their own times."""
-
-    t: Array
-    measured: Array
-    fitted_t: Array
-    states: Array
-    outliers: Array
-
-
-def _tracks(model: Fitted, recording: Recording) -> list[Track]:
-    """Follow the longest stretches with the model, and lay them end to end in time."""
-    samples, d, tracks, end = samples_of(recording), model.dim // 2, [], -np.inf
-    longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
-    for rows in sorted(longest, key=lambda rows: rows.start):
-        stretch = samples[rows]
-        past = continuation.smooth(model, stretch, whole=True)
-        shift = max(0.0, end - stretch.t[0])
-        t, fitted_t = stretch.t + shift, past.history.samples.t + shift
-        tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.outliers[:, d:]))
-        end = t[-1] + 0.02 * np.ptp(t)
-    return tracks
+#: The most positions, and the most rows of each trajectory, that are drawn.
+_POSITIONS, _ROWS = 6, 1500
+#: A correlation between successive residuals that is worth pointing out.
+_CORRELATED = 0.3
 
 
 def _data(model: Fitted, tracks: list[Track]) -> Figure:
@@ -144,21 +104,80 @@ def _test(model: Fitted, trust: Trust) -> Section:
     )
 
 
+def _formula(model: Fitted) -> Iterator[Section]:
+    found, title = formula_of(model), "The equation of motion"
+    if (display := display_of(found)) is None:
+        yield Section(title, found.verdict)
+        return
+    text = "A dot denotes a derivative with respect to time, and the units are those of the data. "
+    if IS_FORMULA not in model.trust.notes:
+        text += (
+            "This equation is a short formula that was fitted to the same data. The other results "
+            "in this report come from the flexible model, which is not restricted to such terms. "
+        )
+    yield Section(title, text + found.verdict, equations=list(equations_of_motion(display)))
+    if not model.expansion.velocities:
+        text = "H is the Hamiltonian, and F is any further force. "
+    else:
+        text = "M is the mass, V is the potential energy, and F is any further force. "
+        text += "" if model.inputs else "Free motion fixes them only up to a common factor. "
+    text += "Each uncertainty is one standard deviation, and assumes that the terms are right."
+    yield Section("The constants", text, equations=latex_lines(found))
+
+
+def _residuals(model: Fitted, tracks: list[Track]) -> Section:
+    names, sentences = model.coordinates[model.dim // 2 :][:_POSITIONS], []
+    figure, axes = panels(len(names), 1, height=1.6, sharex=True)
+    t = np.concatenate([track.t for track in tracks])
+    residuals, some = np.vstack([x.residuals for x in tracks]), slice(0, None, 1 + len(t) // _ROWS)
+    for name, values, panel in zip(names, residuals.T, axes):
+        panel.plot(t[some], values[some], ".", color=GREY, ms=2.5, label="_residuals")
+        panel.axhline(0, color=GREEN, linewidth=0.9)
+        label(panel, model.time_name * (panel is axes[-1]), name)
+        known = values[~np.isnan(values)]
+        correlation = known[1:] @ known[:-1] / (known @ known or 1)
+        size = f"{np.sqrt(np.mean(known**2)):.2g} {unit(name)}".strip()
+        sentences.append(
+            f"For {short_name(name)}, their root mean square is {size}, and the correlation "
+            f"between successive residuals is {correlation:.2f}."
+            + " That indicates a systematic error of the sensor or the model."
+            * bool(correlation > _CORRELATED)
+        )
+    text = " ".join(["The residuals are the measurements less the fitted motion.", *sentences])
+    return Section("The residuals", text, (), figure, "The residuals against time.")
+
+
+def _energy_text(model: Fitted) -> str:
+    if model.inputs:
+        return "The drive and any friction change it."
+    damped = any(isinstance(basis, ClosedForce) for basis, _ in model.expansion.summands)
+    return (
+        "Friction changes it gradually" if damped else "The model has no friction, and conserves it"
+    ) + ". Any other change within a trajectory is due to an impulse, or to process noise."
+
+
 def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
     """Yield the report on a model that the default recipe fitted to this recording."""
-    trust, tracks = model.trust, _tracks(model, recording)
-    text = "The fit made the following assumptions and choices:"
-    yield Section("The model", text, (*recording.notes, *trust.notes))
+    trust, tracks = model.trust, tracks_of(model, recording)
+    summary, modes = oscillation.summary(model)
+    yield summary
+    yield from _formula(model)
+    if modes:
+        yield oscillation.periods(model, modes, tracks)
+    if len(modes) > 1:
+        yield oscillation.shapes(model, modes)
+    if tracks:
+        yield _residuals(model, tracks)
     if tracks:
         text = (
-            "The figure shows the measurements and the fitted motion. Trajectories that overlap "
-            "in time are shifted, so that they are drawn one after another."
+            "The figure shows the measurements and the fitted motion."
+            + " Trajectories that overlap in time are drawn one after another." * (len(tracks) > 1)
         )
         alt = "Each measured position against time, with the fitted motion through it."
         yield Section("The data and the fit", text, (), _data(model, tracks), alt)
     yield _test(model, trust)
-    found = formula_of(model)
-    yield Section("The formula", found.verdict, verbatim=found.equations)
+    text = "The fit made the following assumptions and choices:"
+    yield Section("The model", text, (*recording.notes, *trust.notes))
     text = (
         "The figure shows the learned energy at zero velocity as each position varies, with any "
         "other positions held at their medians."
@@ -168,12 +187,7 @@ def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
     alt = "The learned potential along each position."
     yield Section("The learned potential", text, (), _potential(model, trust), alt)
     if tracks:
-        text = "The figure shows the learned energy along the fitted motion. " + (
-            "The drive adds energy, and friction removes it."
-            if model.inputs
-            else "Without friction it should be constant. A jump within one trajectory indicates "
-            "an impulse."
-        )
+        text = f"The figure shows the learned energy along the fitted motion. {_energy_text(model)}"
         alt = "The learned energy along the fitted motion, against time."
         yield Section("The energy", text, (), _energy(model, tracks), alt)
     text = (
@@ -182,31 +196,3 @@ def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
         else "The fit found no outliers or impulses."
     )
     yield Section("Excluded data", text, trust.set_aside)
-
-
-def _html(section: Section) -> Iterator[str]:
-    yield f"<h2>{escape(section.title)}</h2>"
-    if section.figure is not None:
-        png = io.BytesIO()
-        section.figure.savefig(png, format="png", dpi=130)
-        data = base64.b64encode(png.getvalue()).decode()
-        yield f'<img alt="{escape(section.alt)}" src="data:image/png;base64,{data}">'
-    if section.verbatim:
-        yield f"<pre>{escape(section.verbatim)}</pre>"
-    yield f"<p>{escape(section.text)}</p>"
-    if section.items:
-        yield "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in section.items) + "</ul>"
-
-
-def page(model: Fitted, recording: Recording, name: str) -> str:
-    """Return the report as one page, which needs no other file and runs no script."""
-    title, problems = escape(f"A model of {name}"), model.trust.problems
-    lines = [
-        '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
-        *(f'<p class="warning"><b>Warning.</b> {escape(text)}</p>' for text in problems),
-        *([] if problems else ["<p>The model passed its test on held-out data.</p>"]),
-        *(line for section in sections(model, recording) for line in _html(section)),
-    ]
-    return "\n".join([*lines, "</html>\n"])

@@ -1,0 +1,306 @@
+"""Fit a formula to the measurements, and compare it with the flexible model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from psnn.arrays import Array
+from psnn.data.checks import DivergenceError
+from psnn.dynamics.flow import Flow
+from psnn.inference import linearisation
+from psnn.inference.annealing import anneal_process_noise
+from psnn.inference.budget import EFFORT, FIRST_STEPS, LATER_STEPS
+from psnn.inference.equations import PENALTY, Equations, Hamiltonian
+from psnn.inference.evidence import Choice, Tuner
+from psnn.inference.gauss_newton import Estimate, Problem, take_step
+from psnn.inference.lagrangian import Lagrangian
+from psnn.inference.regression import Regression
+from psnn.inference.smoother import Noise
+from psnn.inference.training import Training
+from psnn.symbolic.candidates import Candidate, Design
+from psnn.symbolic.choosing import Chosen, Pick, choose
+from psnn.symbolic.selection import plausible_excess
+from psnn.terms.base import Term
+from psnn.terms.catalogue import Catalogue
+from psnn.terms.drive import DRIVE, HOLD
+from psnn.terms.friction import FRICTION
+
+#: The least uncertainty, as a fraction of the motion. Pairs often come from a coarse integrator,
+#: whose errors should not become terms. For recordings, the limit is set by rounding errors.
+PAIRS_RESOLUTION, _RESOLUTION = 5e-5, 2e-6
+#: The prior standard deviation of a coefficient, relative to its estimate. This is wide enough not
+#: to bias it, and narrow enough that the evidence can be compared with the flexible model's.
+_WIDTH = 3.0
+#: The most that one step changes a constant inside a term, and the change within which the term is
+#: linear in it, as fractions of its range.
+_STRIDE, _LINEAR = 0.5, 0.02
+#: The steps have converged when the log evidence changes by less than this.
+_SETTLED = 1.0
+#: A fitted coefficient must lie at least so many standard deviations from zero.
+_SIGNIFICANT = 2.5
+#: The most times that the terms are selected, and the fraction by which a new selection must lower
+#: the noise to justify yet another.
+_PASSES, _WORTHWHILE = 6, 0.2
+
+
+def _equations(training: Training) -> Equations:
+    """Set up the equations, in the flexible model's unit of mass."""
+    frame = training.frame
+    kinds = [FRICTION] * (training.damping is not False) + [DRIVE] * len(frame.inputs)
+    kinds += [HOLD] * any(getattr(basis, "held", False) for basis, _ in training.expansion.summands)
+    if not training.expansion.velocities:
+        return Hamiltonian(Catalogue(frame), kinds)
+    masses = training.flow.rates_and_masses(frame.points)[1]
+    equal = np.allclose(masses / masses[0, 0, 0], np.eye(masses.shape[1]), atol=1e-9)
+    return Lagrangian(Catalogue(frame), kinds, equal_masses=equal).in_units_of(training.flow)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The likelihood of the measurements, linearised about a model and its smoothed states."""
+
+    flow: Flow
+    states: Array
+    rows: Regression
+    #: The standard deviation of a whitened residual, allowing for correlation and the resolution.
+    noise: float
+
+    def excess(self, flow: Flow) -> float:
+        """Return the amount by which another flow's chi-squared exceeds that of this model."""
+        kalman = self.rows.filter
+        assert kalman is not None
+        path = kalman.path
+        try:
+            ends = flow.ends(path.states[path.intervals - 1], kalman.samples.spans(path.intervals))
+        except DivergenceError:
+            return np.inf
+        own, other = (np.sum(kalman.innovations(x) ** 2) for x in (path.arrivals, ends))
+        return float(other - own) / self.noise**2
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A formula that has been fitted. The picks hold the values of any constants inside terms."""
+
+    chosen: Chosen
+    design: Design
+    estimate: Estimate
+
+
+def _terms(design: Design, picks: Sequence[Pick]) -> list[Term]:
+    """Give a design its prior, and charge each candidate's price in place of the usual penalty."""
+    stds = [abs(pick.coefficient) * np.append(_WIDTH, pick.ranges) for pick in picks]
+    first, *others = design.with_prior(stds)
+    penalty = sum(pick.price for pick in picks) / 2 - PENALTY * len(design.terms)
+    return [replace(first, extra_penalty=penalty), *others]
+
+
+def _posterior_stds(choice: Choice) -> Array:
+    return choice.prior_stds * np.sqrt((1 - choice.posterior.leverages).clip(min=0))
+
+
+def _tuned(terms: list[Term], tuner: Tuner, earlier: list[Term], noise: float) -> Choice:
+    return tuner.tune(terms, noise, EFFORT)
+
+
+def _recentred(design: Design, picks: Sequence[Pick], choice: Choice) -> tuple[list[Pick], float]:
+    """Update the picks after a step. Also return the largest step of a constant, over its range."""
+    updated, longest, stds = [], 0.0, _posterior_stds(choice)
+    for pick, columns in zip(picks, design.columns, strict=True):
+        coefficient, *slopes = choice.coefficients[columns]
+        size = float(np.copysign(np.hypot(coefficient, stds[columns[0]]), coefficient))
+        steps = np.divide(slopes, size)
+        length = float(np.max(abs(steps) / pick.ranges, initial=0))
+        values = tuple((pick.candidate.values + steps / max(1, length / _STRIDE)).tolist())
+        candidate = replace(pick.candidate, values=values) if values else pick.candidate
+        updated.append(pick._replace(candidate=candidate, coefficient=size))
+        longest = max(longest, length)
+    return updated, longest
+
+
+def _needless(trial: Trial) -> Candidate | None:
+    """Return any term that has lost its significance or its sign, now that the noise is its own."""
+    choice, picks = trial.estimate.choice, trial.chosen.picks
+    scores = choice.coefficients / _posterior_stds(choice).clip(min=np.finfo(float).tiny)
+    own = [scores[columns[0]] for columns in trial.design.columns]
+    margins = [x * pick.sign if pick.sign else abs(x) for x, pick in zip(own, picks, strict=True)]
+    weak = len(picks) > 1 and min(margins) < _SIGNIFICANT
+    return picks[int(np.argmin(margins))].candidate if weak else None
+
+
+def _without(chosen: Chosen, candidate: Candidate) -> Chosen:
+    return chosen._replace(
+        picks=[pick for pick in chosen.picks if pick.candidate != candidate],
+        alternatives=[
+            x for x in chosen.alternatives if candidate.family not in (y.family for y in x.old)
+        ],
+    )
+
+
+class Estimator:
+    """Selects and fits formulas for some data, whose ``resolution`` is relative to the motion."""
+
+    def __init__(self, training: Training, resolution: float | None = None) -> None:
+        samples, self.training = training.samples, training
+        self.resolution = resolution or (PAIRS_RESOLUTION if samples.are_pairs else _RESOLUTION)
+        limit = training.max_process_noise
+        self.problem = Problem(samples, samples.intervals, _equations(training), limit)
+
+    def _least_noise(self, rows: Regression) -> float:
+        """Return the noise in each row that amounts to the resolution in all of them together."""
+        return self.resolution * rows.signal * float(np.sqrt(rows.count))
+
+    def _linearised(self, flow: Flow, states: Array, noise: Noise) -> Linearised:
+        (samples, intervals, equations, limit, _), aside = self.problem, self.training.set_aside
+        path, sensitivities = linearisation.linearised(
+            equations, flow, states, intervals, samples.spans(intervals)
+        )
+        if samples.are_pairs:  # Otherwise one nearly exact coordinate could outweigh the others.
+            moved = np.linalg.norm(path.arrivals - states[intervals - 1])
+            noise = noise._replace(measurement=noise.measurement.clip(self.resolution * moved / 2))
+        kalman = aside.filter(samples, path, noise._replace(process=noise.process.clip(max=limit)))
+        sensitivities = sensitivities[~aside.skipped(samples)[intervals]]
+        rows = linearisation.of_flow(equations, flow, sensitivities, kalman)
+        return Linearised(flow, states, rows, max(rows.redundancy**0.5, self._least_noise(rows)))
+
+    @cached_property
+    def flexible(self) -> Linearised:
+        """The likelihood, linearised about the flexible model."""
+        return self._linearised(self.training.flow, self.training.states, self.training.noise)
+
+    def fits(self, flow: Flow) -> bool:
+        """Say whether a flow fits the measurements as well as the flexible model, within noise."""
+        return self.flexible.excess(flow) < plausible_excess(self.training.parameters)
+
+    def _refined(self, chosen: Chosen, estimate: Estimate) -> Trial | None:
+        """Take Gauss-Newton steps with new terms, and return None if they do not converge."""
+        picks, trial = chosen.picks, None
+        for step in range(FIRST_STEPS + LATER_STEPS):
+            design = Design(self.problem.equations, [pick.candidate for pick in picks])
+            chooser, before = partial(_tuned, _terms(design, picks)), estimate
+            if (better := take_step(self.problem, before, False, chooser, bold=not step)) is None:
+                break
+            estimate = better
+            picks, length = _recentred(design, picks, estimate.choice)
+            if step and length < _LINEAR:
+                trial = Trial(chosen._replace(picks=picks), design, estimate)
+                converged = estimate.settled and abs(before.cost - estimate.cost) < _SETTLED
+                if converged and length < _LINEAR**2:
+                    break
+        return trial
+
+    def _fitted(self, chosen: Chosen, about: Linearised) -> Trial | None:
+        design = Design(self.problem.equations, [pick.candidate for pick in chosen.picks])
+        if not design.terms:
+            return None
+        choice, kalman = (
+            Tuner(about.rows).tune(_terms(design, chosen.picks), 1, 1),
+            about.rows.filter,
+        )
+        assert kalman is not None
+        aside = self.training.set_aside
+        start = Estimate(choice, about.flow, about.states, kalman.noise, aside, about.rows)
+        trial = self._refined(chosen, start)
+        while trial and (needless := _needless(trial)):
+            trial = self._refined(_without(trial.chosen, needless), trial.estimate)
+        return trial
+
+    def _choose(self, about: Linearised, candidates: Sequence[Candidate]) -> Chosen:
+        points = self.training.frame.points
+        motion = self.problem.equations.force_nodes(points, about.flow.rates(points))
+        return choose(about.rows, about.noise, candidates, motion)
+
+    def _best_from(
+        self, about: Linearised, candidates: Sequence[Candidate], chosen: Chosen
+    ) -> Trial | None:
+        """Select and fit in turn, starting from one linearisation and the terms chosen there.
+
+        The selection is repeated if the fit has moved a constant inside a term. It is also repeated
+        if the formula fits much better than the model about which the likelihood was linearised,
+        because the noise is then smaller, and may reveal further terms.
+        """
+        best = None
+        for turn in range(_PASSES):
+            chosen = self._choose(about, candidates) if turn else chosen
+            if best and _families(chosen) == _families(best.chosen):
+                return replace(best, chosen=chosen._replace(picks=best.chosen.picks))
+            trial = self._fitted(chosen, about)
+            if trial is None:  # Try again without the rarest term, and then without any constants.
+                rarest = max((x.candidate for x in chosen.picks), key=_rarity, default=None)
+                candidates = [x for x in candidates if not rarest or x.family != rarest.family]
+                candidates = [x for x in candidates if not (turn and x.constants)]
+                continue
+            if best and trial.estimate.cost > best.estimate.cost:
+                break
+            gain = best.estimate.cost - trial.estimate.cost if best else np.inf
+            best, estimate = trial, trial.estimate
+            moved = _moved(chosen, trial.chosen)
+            if about.excess(estimate.flow) < -plausible_excess(0):
+                about = self._linearised(estimate.flow, estimate.states, estimate.noise)
+            elif not moved or gain < _WORTHWHILE * about.rows.count:
+                break
+            candidates = [*candidates, *moved]
+        return best
+
+    def annealed(self, trial: Trial) -> Trial:
+        """Lower the process noise further, if the formula allows that."""
+        problem, estimate, gain = anneal_process_noise(self.problem, trial.estimate)
+        if not gain:
+            return trial
+        self.problem = problem
+        return self._refined(trial.chosen, estimate) or trial
+
+    def with_resolution(self, trial: Trial) -> Trial:
+        """Widen the posterior of a nearly exact fit, so that it reflects the resolution."""
+        estimate, choice = trial.estimate, trial.estimate.choice
+        exact = self._least_noise(estimate.regression) > choice.noise
+        if not (exact or self.problem.samples.are_pairs):
+            return trial
+        about = self._linearised(estimate.flow, estimate.states, estimate.noise)
+        wider = replace(choice, noise=about.noise).on(about.rows.summary(choice.terms)).posterior
+        posterior = choice.posterior._replace(perturbations=wider.perturbations)
+        return replace(
+            trial, estimate=replace(estimate, choice=replace(choice, posterior=posterior))
+        )
+
+    def best(self, candidates: Sequence[Candidate]) -> Trial | None:
+        """Select and fit a formula, or return None if none can be run.
+
+        The selection stays near the flexible model's masses, although in a nearly linear system
+        very different ones give almost the same motion. It also stays near the first values of
+        any constants. We therefore fit its rivals too, and select again about any close one.
+        """
+        first = self._choose(self.flexible, candidates)
+        best = self._best_from(self.flexible, candidates, first)
+        for picks in first.rivals:
+            trial = self._fitted(Chosen(picks, [], False), self.flexible)
+            if trial and _cost(trial) < _cost(best) + plausible_excess(self.training.parameters):
+                estimate = trial.estimate
+                about = self._linearised(estimate.flow, estimate.states, estimate.noise)
+                more = [*candidates, *(x for x, *_ in trial.chosen.picks if x.constants)]
+                best = min(best, self._best_from(about, more, self._choose(about, more)), key=_cost)
+        return best
+
+
+def _cost(trial: Trial | None) -> float:
+    return trial.estimate.cost if trial else np.inf
+
+
+def _moved(before: Chosen, after: Chosen) -> list[Candidate]:
+    """List the terms whose constants have changed enough to put the selection in doubt."""
+    first = {pick.candidate.family: pick.candidate.values for pick in before.picks}
+    return [
+        x
+        for x, _, ranges, *_ in after.picks
+        if np.any(abs(np.subtract(x.values, first[x.family])) > _LINEAR * ranges)
+    ]
+
+
+def _families(chosen: Chosen) -> set[object]:
+    return {pick.candidate.family for pick in chosen.picks}
+
+
+def _rarity(candidate: Candidate) -> tuple[int, float]:
+    return len(candidate.constants), candidate.surcharge
