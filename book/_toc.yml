@@ -39,6 +39,7 @@ parts:
     chapters:
       - file: book/recordings
       - file: book/files
+      - file: book/formulas
       - file: book/drive
       - file: notebooks/recording
       - file: book/api

@@ -50,7 +50,7 @@ def recorded(rng: np.random.Generator, strength: float) -> tuple[np.ndarray, ...
 # ## From measurements to a formula
 #
 # The fit sees only the measured positions `q` and the force `u`, which we pass as the *drive*. The function `psnn.formula` then
-# searches for a short formula that matches the fitted model.
+# selects a few terms from a library of about sixty, and fits their constants to the same measurements.
 
 # %%
 import psnn
@@ -92,11 +92,13 @@ page.say(
     """Here `v` is the velocity. Each constant lies within three standard deviations of its true value. Free motion would
     determine the mass only up to a factor, but the fit treats the drive as a force, which fixes the scale, so the
     constant of `u` is 1 by convention. The call
-    `print(found)` writes these terms as equations, and `found.expression` is the energy as a SymPy expression.""",
+    `print(found)` writes these terms as equations, `found.expression` is the energy as a SymPy expression, and `found.model`
+    runs the formula like any other model.""",
     {
         "within three standard deviations": every(
             near(x["Constant"], x["True value"], 3 * x["Standard deviation"], x["Term"])
             for x in rows
+            if x["Term"] != "u"
         )
     },
 )
@@ -105,11 +107,19 @@ page.say(
 # ## A comparison with pysindy
 #
 # Pysindy regresses the acceleration on all monomials in $v$, $q$ and $u$ up to degree 3, and drops the coefficients that fall
-# below a threshold. It needs derivatives of the positions, which we estimate with a Savitzky-Golay filter. For each recording we
-# try seven thresholds, four window lengths and two degrees of the filter, and keep the combination that best forecasts the last
-# third of the recording from the rest.
+# below a threshold. We try three forms of it.
 #
-# We then test both methods on a new recording whose force is twice as strong, so that they have to extrapolate. Each is given
+# - The *strong form* needs the accelerations, which we estimate with a Savitzky-Golay filter. We try seven thresholds, four window
+#   lengths and two degrees of the filter.
+# - The *weak form* integrates the equation against smooth test functions, so that it needs only the velocities
+#   ([Messenger and Bortz, 2021](../book/references.md)). We try the same thresholds and window lengths, and three widths of the test
+#   functions.
+# - The *weak ensemble* takes the median of the weak form's coefficients over 20 bootstrap samples
+#   ([Fasel et al., 2022](../book/references.md)). It uses the weak form's window and width, and we tune its threshold again.
+#
+# For each recording and each form, we keep the setting that best forecasts the last third of the recording from the rest.
+#
+# We then test all the methods on a new recording whose force is twice as strong, so that they have to extrapolate. Each is given
 # the first 30 positions and the whole of the force. The error is the root-mean-square error of the forecast, divided by the
 # standard deviation of the true motion.
 
@@ -119,25 +129,28 @@ HISTORY = 30
 FAILURE = 0.3
 
 
+FORMS = {f"pysindy, {x}": x for x in ("strong form", "weak form", "weak ensemble")}
+
+
 def contest(seed: int) -> dict:
-    """Fit both methods to one recording, and forecast another with twice the force."""
+    """Fit every method to one recording, and forecast another with twice the force."""
     rng = np.random.default_rng(seed)
     (u, _, q), (new_u, truth, new_q) = recorded(rng, 0.35), recorded(rng, 0.7)
-    model, baseline = (
-        psnn.fit(psnn.Recording.of(t, q, drive=u), progress=False),
-        sindy.fit(t, q, u),
-    )
+    model = psnn.fit(psnn.Recording.of(t, q, drive=u), progress=False)
     history = psnn.Recording.of(t[:HISTORY], new_q[:HISTORY], drive=new_u[:HISTORY])
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(action="ignore", category=psnn.ExtrapolationWarning):
         forecast = model.forecast(history, t[HISTORY:], new_u[HISTORY:])
-    return {
-        "terms": terms_of(psnn.formula(model)),
-        "pysindy's terms": set(baseline.names),
-        "warned": any(x.category is psnn.ExtrapolationWarning for x in caught),
+    run = {
         "Truth": truth[HISTORY:],
         "Default fit": forecast.q[:, 0],
-        "pysindy": baseline.forecast(t, new_q[:HISTORY], new_u),
+        "is a formula": any("short formula" in note for note in model.notes),
+        "right": {"Default fit": set(terms_of(psnn.formula(model))) == set(TERMS)},
     }
+    baselines = sindy.fit(t, q, u)
+    for label, form in FORMS.items():
+        run[label] = baselines[form].forecast(t, new_q[:HISTORY], new_u)
+        run["right"][label] = set(baselines[form].names) == SINDY_TERMS
+    return run
 
 
 runs = [contest(seed + i) for i in range(seeds)]
@@ -145,62 +158,49 @@ scores = {
     label: np.array(
         [normalised_error(run[label][:, None], run["Truth"][:, None]) for run in runs]
     )
-    for label in ("Default fit", "pysindy")
+    for label in ("Default fit", *FORMS)
 }
-ours = sum(set(run["terms"]) == set(TERMS) for run in runs)
-theirs = sum(run["pysindy's terms"] == SINDY_TERMS for run in runs)
+right = {label: sum(run["right"][label] for run in runs) for label in scores}
 rows = [
     {
         "Method": label,
         "Median error": comparison.median(scores[label]),
         "Failed forecasts": f"{(scores[label] > FAILURE).sum()} of {seeds}",
-        "Exactly the true terms": f"{right} of {seeds}",
+        "Exactly the true terms": f"{right[label]} of {seeds}",
     }
-    for label, right in zip(scores, (ours, theirs))
+    for label in scores
 ]
 page.table("Scores", rows, 0.2)
 page.caption(
     """Brackets give a confidence interval, which for five seeds is their range. A forecast has failed if its error exceeds 0.3."""
 )
-spurious = [
-    abs(x.constant) for run in runs for k, x in run["terms"].items() if k not in TERMS
-]
-wins, worst = (
-    int((scores["Default fit"] < scores["pysindy"]).sum()),
-    scores["Default fit"].argmax(),
-)
+medians = {label: np.median(errors) for label, errors in scores.items()}
+best = np.min([scores[label] for label in FORMS], 0)
+wins = int((scores["Default fit"] < best).sum())
 page.say(
-    """**The default fit usually forecasts well and finds the true terms, but it is not reliable on every seed.** Its error is
-    smaller than pysindy's on {wins} of the {seeds} seeds. Its formula always contains the true terms, and any extra term has a
-    constant below 0.01. However, its worst forecast is a failure, with an error of {worst:.2f}. That forecast did come with a
-    warning about extrapolation, and pysindy fails on the same seed.""",
+    """**The default fit finds exactly the true terms on every seed, and usually forecasts best.** On each seed the fit itself
+    has adopted the formula, because that explains the data better than the flexible model does. Its error is smaller than that of
+    the best form of pysindy on {wins} of the {seeds} seeds. The weak form is a much stronger baseline than the strong form, since
+    its worst error is less than half as large. The ensemble does not clearly improve on it.""",
     {
-        "usually forecasts well": below(
-            np.median(scores["Default fit"]), 0.05, "the median error"
+        "exactly the true terms on every seed": equal(right["Default fit"], seeds, "the count"),
+        "usually forecasts best": above(wins, seeds / 2, "the number of wins"),
+        "has adopted the formula": equal(
+            sum(run["is a formula"] for run in runs), seeds, "the count"
         ),
-        "smaller than pysindy's": above(wins, seeds / 2, "the number of wins"),
-        "always contains the true terms": every(
-            equal(
-                sorted(TERMS.keys() - run["terms"].keys()),
-                [],
-                "the list of missing terms",
-            )
-            for run in runs
+        "less than half as large": below(
+            scores["pysindy, weak form"].max() / scores["pysindy, strong form"].max(),
+            0.5,
+            "the ratio",
         ),
-        "a constant below 0.01": below(max(spurious, default=0), 0.01, "the largest"),
-        "its worst forecast is a failure": above(
-            scores["Default fit"][worst], FAILURE, "the error"
-        ),
-        "did come with a warning": equal(
-            runs[worst]["warned"], True, "whether it warned"
-        ),
-        "pysindy fails on the same seed": above(
-            scores["pysindy"][worst], FAILURE, "its error"
+        "does not clearly improve on it": above(
+            medians["pysindy, weak ensemble"] / medians["pysindy, weak form"],
+            0.7,
+            "the ratio of the medians",
         ),
     },
     wins=wins,
     seeds=seeds,
-    worst=scores["Default fit"][worst],
     tolerance=0.2,
 )
 
@@ -208,8 +208,8 @@ page.say(
 run = runs[np.argsort(scores["Default fit"])[(seeds - 1) // 2]]
 figure, (upper, lower) = plots.panels(2, 1, height=1.9, sharex=True)
 drawing.line(upper, "Truth", t[HISTORY:], run["Truth"], linewidth=1.5)
-for label in scores:
-    drawing.line(lower, label, t[HISTORY:], run[label] - run["Truth"], linewidth=1)
+for label, name in (("Default fit", "Default fit"), ("pysindy", "pysindy, weak form")):
+    drawing.line(lower, label, t[HISTORY:], run[name] - run["Truth"], linewidth=1)
 upper.set(ylabel="position $q$")
 lower.set(xlabel="time $t$", ylabel="forecast error")
 page.show(
@@ -219,14 +219,13 @@ page.show(
     {"Default": 0.3, "pysindy": 0.01},
 )
 page.caption(
-    "The true motion under the stronger force, and the errors of both forecasts, for the seed with our median error."
+    "The true motion under the stronger force, and the errors of our forecast and of pysindy's weak form, for the seed with our median error."
 )
 
 # %% [markdown]
 # This comparison is biased in our favour in three ways. The oscillator has exactly a form that our fit assumes, whereas
-# pysindy is not told that the system is mechanical. Pysindy has to differentiate noisy positions, although it also has a *weak
-# formulation* that avoids this, which we did not try. Finally, we tuned its threshold to forecast well, and not to give a sparse
-# formula.
+# pysindy is not told that the system is mechanical. Pysindy's forecasts start from a state that was smoothed without a model, whereas
+# ours start from a Kalman filter's estimate. Finally, we tuned its threshold to forecast well, and not to give a sparse formula.
 #
-# [Drives and formulas](../book/drive.md) gives more details, the success rates on other systems, and a result
+# [Formulas and modes](../book/formulas.md) gives the success rates on other systems, and [Drives](../book/drive.md) has results
 # on measured data. To experiment, set `noise = 0.05` or `samples = 200`.

@@ -39,9 +39,10 @@ print(*model.notes)
 # %% [markdown]
 # Without momenta, the fit learns a *Lagrangian*, $L = \frac12 \dot q^\top M(q)\, \dot q - V(q)$, which describes the same
 # mechanics in terms of velocities. It tries equal masses, unequal masses, a constant matrix and a matrix that depends on $q$,
-# and lets [the Bayesian evidence](thirty_lines.ipynb#the-posterior-and-the-evidence) choose among them. The notes printed
-# above report
-# its choice.
+# and lets [the Bayesian evidence](thirty_lines.ipynb#the-posterior-and-the-evidence) choose among them. It then looks for
+# [a short formula](../book/formulas.md), and uses that if it has more evidence. The notes printed above report these choices.
+#
+# The true terms of a double pendulum are among the formula's candidates, which makes this an easy case.
 #
 # Multiplying $L$ by a constant does not change the motion, so no recording of free motion can reveal the overall scale of the
 # masses. The model sets $M_{11} = 1$ at the centre of the data, and we multiply its matrix by 2 for the comparison.
@@ -84,7 +85,7 @@ page.caption(
 worst = max(abs(learned[:, i, j] - true).max() for i, j, true in entries.values())
 page.say(
     """**The fit recovers the mass matrix, up to that one factor.** From two releases of {rows} noisy samples each, the largest
-    error of any entry along the data is {worst:.2f}. The fit finds that the diagonal entries are nearly constant, although it
+    error of any entry along the data is {worst:.1g}. The fit finds that the diagonal entries are nearly constant, although it
     was not told so.""",
     {
         "The fit recovers the mass matrix": below(worst, 0.1, "the largest error"),

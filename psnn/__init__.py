@@ -18,6 +18,7 @@ __all__ = [  # noqa: F405
     "ExtrapolationWarning",
     "Forecast",
     "Formula",
+    "Mode",
     "Model",
     "Pairs",
     "Recording",

@@ -9,6 +9,7 @@ from psnn.files.example import write_example
 from psnn.files.reading import read
 from psnn.fitting.recipes import fit
 from psnn.inference.continuation import Forecast
+from psnn.inference.modes import Mode
 from psnn.inference.trust import ExtrapolationWarning
 from psnn.method import systems
 from psnn.method.integrators import Tableau

@@ -41,6 +41,8 @@ class Pick(NamedTuple):
     price: float
     #: The sign that the coefficient must have, or 0 if it may have either.
     sign: int
+    #: The further relative uncertainty of the coefficient, if a law of friction has been missed.
+    doubt: float
 
 
 class Alternative(NamedTuple):
@@ -198,11 +200,14 @@ def choose(
         if self_sustained := clear and _sustains(unsigned, other, powers):
             selector, best = unsigned, other
 
+    usual = [i for i, x in enumerate(candidates) if x.kind == FRICTION and x.surcharge <= 0]
+
     def picks(selector: Selector, subset: Subset) -> Iterator[Pick]:
         for i, coefficients in zip(subset, selector.solve(subset).coefficients, strict=True):
             norms = selector.norms[design.columns[i]]
             ranges, sign = norms[0] / norms[1:], selector.menu.signs[i]
-            yield Pick(candidates[i], coefficients[0], ranges, menu.prices[i], sign)
+            doubt = selector.doubt(subset, i, usual) if i in usual and subset == best else 0.0
+            yield Pick(candidates[i], coefficients[0], ranges, menu.prices[i], sign, doubt)
 
     rivals = [[*picks(selector, x)] for x in selector.shorter_with_constants(best)]
     if table.has_masses and any(candidates[i].kind == KINETIC for i in {*best} - {*starts[-1]}):

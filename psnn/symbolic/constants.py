@@ -84,7 +84,8 @@ def read(trial: Trial, rng: np.random.Generator) -> Reading:
     own = {}
     for pick, columns in zip(trial.chosen.picks, trial.design.columns, strict=True):
         candidate, (coefficient, *slopes) = pick.candidate, draws[:, columns].T
-        found.append((candidate, equations.energy * coefficient))
+        missed = pick.doubt * np.append(0, rng.standard_normal(_DRAWS))
+        found.append((candidate, equations.energy * (coefficient + coefficient[0] * missed)))
         own[candidate] = {x: Dummy(x.name, real=True) for x in candidate.constants}
         for x, value, slope in zip(own[candidate].values(), candidate.values, slopes, strict=True):
             reading.inner[x] = _constant(value + (slope - slope[0]) / coefficient[0])

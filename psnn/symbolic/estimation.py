@@ -98,7 +98,7 @@ def _terms(design: Design, picks: Sequence[Pick]) -> list[Term]:
 
 
 def _posterior_stds(choice: Choice) -> Array:
-    return choice.prior_stds * np.sqrt((1 - choice.posterior.leverages).clip(min=0))
+    return choice.prior_stds * np.sqrt((1 - choice.posterior.leverages).clip(min=np.finfo(float).eps))
 
 
 def _tuned(terms: list[Term], tuner: Tuner, earlier: list[Term], noise: float) -> Choice:
@@ -123,7 +123,7 @@ def _recentred(design: Design, picks: Sequence[Pick], choice: Choice) -> tuple[l
 def _needless(trial: Trial) -> Candidate | None:
     """Return any term that has lost its significance or its sign, now that the noise is its own."""
     choice, picks = trial.estimate.choice, trial.chosen.picks
-    scores = choice.coefficients / _posterior_stds(choice).clip(min=np.finfo(float).tiny)
+    scores = choice.coefficients / _posterior_stds(choice)
     own = [scores[columns[0]] for columns in trial.design.columns]
     margins = [x * pick.sign if pick.sign else abs(x) for x, pick in zip(own, picks, strict=True)]
     weak = len(picks) > 1 and min(margins) < _SIGNIFICANT
@@ -225,7 +225,9 @@ class Estimator:
         for turn in range(_PASSES):
             chosen = self._choose(about, candidates) if turn else chosen
             if best and _families(chosen) == _families(best.chosen):
-                return replace(best, chosen=chosen._replace(picks=best.chosen.picks))
+                doubts = {pick.candidate.family: pick.doubt for pick in chosen.picks}
+                picks = [x._replace(doubt=doubts[x.candidate.family]) for x in best.chosen.picks]
+                return replace(best, chosen=chosen._replace(picks=picks))
             trial = self._fitted(chosen, about)
             if trial is None:  # Try again without the rarest term, and then without any constants.
                 rarest = max((x.candidate for x in chosen.picks), key=_rarity, default=None)

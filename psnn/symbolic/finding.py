@@ -110,7 +110,8 @@ def find(model: Fitted, offered: Sequence[Candidate] = ()) -> Finding | None:
     """Return the best formula, among the built-in and the ``offered`` terms, if any can be run."""
     known = model.training.findings if model.training and not offered else []
     if not known:
-        with one_blas_thread:
+        # A formula that overflows is rejected, which is no reason to warn the user.
+        with one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
             known.append(_find(model, offered))
     return known[0]
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import softmax
 
 from psnn.arrays import Array
 
@@ -118,7 +119,8 @@ class Selector:
         firsts, inflation = np.cumsum(widths) - widths, self._inflation(excess)
         amplitudes = np.repeat(scaled[firsts], widths)
         signal = self._gram[columns][:, columns] * np.outer(amplitudes, amplitudes) / inflation
-        occam = np.linalg.slogdet(np.eye(len(columns)) + signal)[1] + len(subset)
+        occam = np.linalg.slogdet(np.eye(len(columns)) + signal)[1]
+        occam += np.sum((scaled / np.where(amplitudes, amplitudes, 1)) ** 2)
         cost = excess / inflation + self.bound * np.log(inflation) + occam
         cost += self._prices[members].sum()
         if (scaled[firsts] * self.menu.signs[members] < 0).any():
@@ -211,6 +213,26 @@ class Selector:
             longer = self.descend(fitting[0], most, must_fit=True)
             return longer if len(longer) <= most and np.isfinite(self.cost(longer)) else best
         return best
+
+    def _moments(self, subset: Subset, member: int) -> tuple[float, float]:
+        """Return the mean and the variance of the coefficient of a subset's member."""
+        (columns, inverse), own = self._factor(subset), self.menu.columns[member][0]
+        variance = np.sum(inverse[:, columns == own] ** 2) / self.norms[own] ** 2
+        return self.solve(subset).coefficients[subset.index(member)][0], variance
+
+    def doubt(self, best: Subset, member: int, others: Iterable[int]) -> float:
+        """Return the relative uncertainty that a coefficient gains if another term may be present.
+
+        This is Bayesian model averaging, over the best subset and those with one of the ``others``.
+        """
+        subsets = [best, *(tuple(sorted((*best, i))) for i in others if i not in best)]
+        weights = softmax([-self.cost(subset) / 2 for subset in subsets])
+        means, variances = np.transpose([self._moments(subset, member) for subset in subsets])
+        # The prior keeps a coefficient within about its own size.
+        extra = weights @ np.minimum(
+            (means - means[0]) ** 2 + variances - variances[0], means[0] ** 2
+        )
+        return float(np.sqrt(max(extra, 0)) / abs(means[0]))
 
     def shorter_with_constants(self, best: Subset) -> list[Subset]:
         """Return any subset with fewer columns that might win once its constants have been refined.

@@ -124,6 +124,12 @@ def test_a_constant_inside_a_built_in_term_is_fitted(force, name, value):
     assert abs(found.constants[name].value) == pytest.approx(value, rel=0.1)
 
 
+def test_a_constant_torque_is_not_mistaken_for_a_shifted_spring():
+    found = psnn.formula(fit(motion(lambda v, q: viscous(v, q) + 1.2, 1.6), noise=0.0005))
+    constants = {term.expression: term.constant for term in found.terms}
+    assert constants == pytest.approx({v**2 / 2: 1, q: -1.2, sympy.cos(q): -4}, rel=0.002)
+
+
 def test_friction_may_depend_on_the_direction():
     positions = motion(lambda v, q: -4 * q - 0.05 * v - 0.15 * min(v, 0), 2)
     found = psnn.formula(fit(positions, noise=0.0005))
@@ -165,7 +171,7 @@ def test_a_systematic_error_of_the_sensor_does_not_become_terms(monkeypatch):
     t = np.arange(5000) / 50
     angles = motion(lambda v, q: -9 * np.sin(q) - 0.02 * v, 1.2, t)
     noise = np.convolve(np.random.default_rng(0).normal(0, 0.002, len(t)), np.ones(12), "same")
-    recording = psnn.Recording.of(t, angles + 0.004 * np.sin(2.5 * angles + 1) ** 3 + noise)
+    recording = psnn.Recording.of(t, angles + 0.01 * angles**2 + noise)
 
     def terms():
         return psnn.formula(psnn.fit(recording, progress=False)).terms

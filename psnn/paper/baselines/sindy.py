@@ -1,9 +1,14 @@
 """Sparse regression (Brunton, Proctor and Kutz, 2016) on a driven recording, by pysindy.
 
-It gets the positions and the drive. Its state is (v, q), with velocities from smoothing.
+It gets the positions and the drive. Its state is (v, q), with velocities from smoothing. The
+*weak form* (Messenger and Bortz, 2021) integrates the equation against test functions, so that it
+needs no accelerations. An *ensemble* (Fasel et al., 2022) takes the median over bootstrap samples.
 """
 
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -16,8 +21,14 @@ from psnn.models.diagnostics import normalised_error
 
 #: The settings that are searched: the threshold, and the samples and the degree of the smoothing.
 THRESHOLDS, WINDOWS, DEGREES = (0.0, *np.geomspace(0.001, 0.3, 6)), (7, 11, 17, 25), (4, 6)
+#: The half-widths of the weak form's test functions, in samples, and their number. Those
+#: functions do most of the smoothing, so the weak form tries only the filter's higher degree.
+WIDTHS, _TESTS = (6, 12, 24), 200
+#: The number of bootstrap samples in an ensemble.
+_BAGS = 20
 #: The steps of RK4 between two samples, and a state at which a forecast has diverged.
 _STEPS, _LOST = 2, 1e3
+_AXES = {"ax_time": 0, "ax_coord": 1}
 
 
 class Setting(NamedTuple):
@@ -26,6 +37,9 @@ class Setting(NamedTuple):
     threshold: float
     window: int
     degree: int
+    #: The half-width of a test function, or 0 if the weak form is not used.
+    width: int = 0
+    ensemble: bool = False
 
 
 class Sindy(NamedTuple):
@@ -69,27 +83,75 @@ def _smoothed(q: Array, dt: float, setting: Setting) -> Array:
     )
 
 
-def _fitted(t: Array, q: Array, u: Array, setting: Setting) -> Sindy:
-    import pysindy  # It brings scikit-learn, which nothing else waits for.
-
-    inner, dt = slice(setting.window // 2, -(setting.window // 2)), t[1] - t[0]
-    columns, library = _smoothed(q, dt, setting)[inner], pysindy.PolynomialLibrary(3)
-    model: Any = pysindy.SINDy(pysindy.STLSQ(setting.threshold), library)
-    with warnings.catch_warnings(action="ignore"):  # A high threshold may leave no term.
-        model.fit(columns[:, :2], dt, columns[:, [2, 0]], u[inner], feature_names=["v", "q", "u"])
-    kept = np.flatnonzero(model.coefficients()[0])
-    names = [model.get_feature_names()[k] for k in kept]
-    return Sindy(setting, names, library.powers_[kept], model.coefficients()[0, kept])
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """Seed NumPy's global generator, which pysindy uses, and restore it afterwards."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(0)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
 
 
-def fit(t: Array, q: Array, u: Array) -> Sindy:
-    """Choose the setting that best forecasts the last third from the rest, and fit all with it."""
+class _Regression:
+    """Fits one recording with any setting, and builds each design matrix only once."""
+
+    def __init__(self, t: Array, q: Array, u: Array) -> None:
+        self._t, self._q, self._u = t, q, u
+        self._rows = cache(self._build)
+
+    def _build(self, window: int, degree: int, width: int) -> tuple[Any, Array, Array]:
+        import pysindy  # It brings scikit-learn, which nothing else waits for.
+
+        inner, dt = slice(window // 2, -(window // 2)), self._t[1] - self._t[0]
+        v, q, accelerations = _smoothed(self._q, dt, Setting(0, window, degree))[inner].T
+        states = np.column_stack([v, q, self._u[inner]])
+        monomials = pysindy.PolynomialLibrary(3).fit(states)
+        if not width:
+            return monomials, np.asarray(monomials.transform(states)), accelerations
+        with _seeded():
+            weak = pysindy.WeakPDELibrary(
+                monomials, spatiotemporal_grid=self._t[inner], K=_TESTS, H_xt=width * dt
+            )
+        columns = np.asarray(weak.fit_transform(states))
+        targets = weak.convert_u_dot_integral(pysindy.AxesArray(states, _AXES))[:, 0]
+        # Dividing by the integral of 1 gives the rows the same scale as those of the strong form.
+        return monomials, columns / columns[:, :1], np.asarray(targets) / columns[:, 0]
+
+    def fitted(self, setting: Setting) -> Sindy:
+        """Run the sparse regression."""
+        import pysindy
+
+        monomials, columns, targets = self._rows(setting.window, setting.degree, setting.width)
+        optimiser = pysindy.STLSQ(setting.threshold)
+        if setting.ensemble:
+            optimiser = pysindy.EnsembleOptimizer(optimiser, bagging=True, n_models=_BAGS)
+        with _seeded(), warnings.catch_warnings(action="ignore"):  # There may be no term left.
+            (constants,) = optimiser.fit(columns, targets[:, None]).coef_
+        kept = np.flatnonzero(constants)
+        names = [monomials.get_feature_names(["v", "q", "u"])[k] for k in kept]
+        return Sindy(setting, names, monomials.powers_[kept], constants[kept])
+
+
+def fit(t: Array, q: Array, u: Array) -> dict[str, Sindy]:
+    """Fit each form of the method, with the setting that best forecasts the last third.
+
+    The ensemble uses the weak form's smoothing and test functions, and has its own threshold.
+    """
     cut = 2 * len(t) // 3
+    early, whole = _Regression(t[:cut], q[:cut], u[:cut]), _Regression(t, q, u)
 
     def score(setting: Setting) -> float:
-        found = _fitted(t[:cut], q[:cut], u[:cut], setting).forecast(t, q[:cut], u)
+        found = early.fitted(setting).forecast(t, q[:cut], u)
         return float(f"{normalised_error(found[:, None], q[cut:, None]):.4g}")
 
-    # Of equal scores the first wins, and that is the sparsest.
-    settings = (Setting(*each) for each in product(THRESHOLDS[::-1], WINDOWS, DEGREES))
-    return _fitted(t, q, u, min(settings, key=score))
+    def best(degrees: Sequence[int], widths: Sequence[int]) -> Setting:
+        # Of equal scores the first wins, and that is the sparsest.
+        settings = product(THRESHOLDS[::-1], WINDOWS, degrees, widths)
+        return min((Setting(*each) for each in settings), key=score)
+
+    strong, weak = best(DEGREES, [0]), best(DEGREES[-1:], WIDTHS)
+    ensembles = (weak._replace(threshold=x, ensemble=True) for x in THRESHOLDS[::-1])
+    chosen = {"strong form": strong, "weak form": weak, "weak ensemble": min(ensembles, key=score)}
+    return {name: whole.fitted(setting) for name, setting in chosen.items()}
