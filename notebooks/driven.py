@@ -183,7 +183,9 @@ page.say(
     the best form of pysindy on {wins} of the {seeds} seeds. The weak form is a much stronger baseline than the strong form, since
     its worst error is less than half as large. The ensemble does not clearly improve on it.""",
     {
-        "exactly the true terms on every seed": equal(right["Default fit"], seeds, "the count"),
+        "exactly the true terms on every seed": equal(
+            right["Default fit"], seeds, "the count"
+        ),
         "usually forecasts best": above(wins, seeds / 2, "the number of wins"),
         "has adopted the formula": equal(
             sum(run["is a formula"] for run in runs), seeds, "the count"

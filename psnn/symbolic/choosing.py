@@ -18,11 +18,12 @@ from psnn.terms.translation import symbols
 
 #: A short formula has at most so many terms, and so many more for each position.
 _SHORT = (5, 5)
-#: An oscillation is self-sustained if friction of either sign lowers the cost by the first value,
-#: and then supplies at least the second fraction of the energy that it removes.
+#: An oscillation is self-sustained if friction of either sign halves the misfit, lowers the cost by
+#: the first value, and supplies at least the second fraction of the energy that it removes.
 _CLEAR, _SUPPLIED = 25.0, 1 / 3
-#: The most correlated samples that count as evidence.
-_TRUSTED_SAMPLES = 80
+#: The most correlated samples that count as evidence, and a limit on the resulting factor. Near
+#: that limit a term must already remove two thirds of the misfit.
+_TRUSTED_SAMPLES, _COARSEST = 80, 8.0
 #: The weight on the masses for each unit of misfit, at which a weightless mode costs four times it.
 _FIRMNESS = 0.1
 #: The most alternatives that are named, and the further cost at which an unusual one still is. That
@@ -118,9 +119,9 @@ def _surcharges(candidates: Sequence[Candidate], rows: Regression) -> Array:
     """
     surcharges, redundancy = np.array([x.surcharge for x in candidates]), rows.redundancy
     correlation = (redundancy - 1) / (redundancy + 1)
-    coarsening = correlation * rows.count / redundancy / _TRUSTED_SAMPLES
+    coarsening = min(correlation * rows.count / redundancy / _TRUSTED_SAMPLES, _COARSEST)
     imitable = np.array([(x.kind != FRICTION) * (1 + len(x.constants)) for x in candidates])
-    return surcharges + coarsening * (RARE * imitable + (surcharges - OCCASIONAL).clip(min=0))
+    return surcharges + coarsening * (RARE * imitable + surcharges.clip(min=0))
 
 
 def _starts(candidates: Sequence[Candidate], dim: int) -> list[Subset]:
@@ -143,9 +144,15 @@ def _starts(candidates: Sequence[Candidate], dim: int) -> list[Subset]:
     return [(), *[springs] * (dim > 2), *[linkage] * is_linkage]
 
 
-def _sustains(selector: Selector, subset: Subset, powers: Array) -> bool:
-    """Say whether a subset's friction supplies a good part of the energy that it removes."""
-    power = powers[:, list(subset)] @ [x[0] for x in selector.solve(subset).coefficients]
+def _sustains(selector: Selector, subset: Subset, design: Design, motion: Array) -> bool:
+    """Say whether a subset's friction supplies a good part of the energy that it removes.
+
+    We average over both directions of motion, because a force that pushes one way and resists the
+    other supplies no energy over a cycle.
+    """
+    mirrored = motion * np.repeat([-1, 1], motion.shape[1] // 2)
+    powers = (design.powers(motion) + design.powers(mirrored))[:, list(subset)]
+    power = powers @ [x[0] for x in selector.solve(subset).coefficients]
     return bool(power.clip(min=0).sum() > _SUPPLIED * -power.clip(max=0).sum())
 
 
@@ -192,12 +199,13 @@ def choose(
         selector = Selector(table.rows(selector.solve(best).excess), menu)
         best = selector.best([best, *starts[1:]], most, tolerance)
     self_sustained = False
-    if menu.signs.any():
+    if menu.signs.any() and selector.solve(best).excess > selector.rank:
         unsigned = selector.with_menu(menu._replace(signs=0 * menu.signs))
         conservative = tuple(i for i in best if candidates[i].kind != FRICTION)
         other = unsigned.best([conservative], min(most, len(best) + 3), tolerance)
         clear = unsigned.cost(other) < selector.cost(best) - _CLEAR
-        if self_sustained := clear and _sustains(unsigned, other, powers):
+        clear &= unsigned.solve(other).excess < selector.solve(best).excess / 2
+        if self_sustained := clear and _sustains(unsigned, other, design, motion):
             selector, best = unsigned, other
 
     usual = [i for i, x in enumerate(candidates) if x.kind == FRICTION and x.surcharge <= 0]

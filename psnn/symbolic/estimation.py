@@ -98,7 +98,9 @@ def _terms(design: Design, picks: Sequence[Pick]) -> list[Term]:
 
 
 def _posterior_stds(choice: Choice) -> Array:
-    return choice.prior_stds * np.sqrt((1 - choice.posterior.leverages).clip(min=np.finfo(float).eps))
+    return choice.prior_stds * np.sqrt(
+        (1 - choice.posterior.leverages).clip(min=np.finfo(float).eps)
+    )
 
 
 def _tuned(terms: list[Term], tuner: Tuner, earlier: list[Term], noise: float) -> Choice:
@@ -193,7 +195,7 @@ class Estimator:
 
     def _fitted(self, chosen: Chosen, about: Linearised) -> Trial | None:
         design = Design(self.problem.equations, [pick.candidate for pick in chosen.picks])
-        if not design.terms:
+        if not chosen.picks:
             return None
         choice, kalman = (
             Tuner(about.rows).tune(_terms(design, chosen.picks), 1, 1),
@@ -202,7 +204,9 @@ class Estimator:
         assert kalman is not None
         aside = self.training.set_aside
         start = Estimate(choice, about.flow, about.states, kalman.noise, aside, about.rows)
-        trial = self._refined(chosen, start)
+        return self._pruned(self._refined(chosen, start))
+
+    def _pruned(self, trial: Trial | None) -> Trial | None:
         while trial and (needless := _needless(trial)):
             trial = self._refined(_without(trial.chosen, needless), trial.estimate)
         return trial
@@ -229,9 +233,11 @@ class Estimator:
                 picks = [x._replace(doubt=doubts[x.candidate.family]) for x in best.chosen.picks]
                 return replace(best, chosen=chosen._replace(picks=picks))
             trial = self._fitted(chosen, about)
+            if trial is None and not chosen.picks:
+                break
             if trial is None:  # Try again without the rarest term, and then without any constants.
-                rarest = max((x.candidate for x in chosen.picks), key=_rarity, default=None)
-                candidates = [x for x in candidates if not rarest or x.family != rarest.family]
+                rarest = max((x.candidate for x in chosen.picks), key=_rarity)
+                candidates = [x for x in candidates if x.family != rarest.family]
                 candidates = [x for x in candidates if not (turn and x.constants)]
                 continue
             if best and trial.estimate.cost > best.estimate.cost:
@@ -251,8 +257,12 @@ class Estimator:
         problem, estimate, gain = anneal_process_noise(self.problem, trial.estimate)
         if not gain:
             return trial
-        self.problem = problem
-        return self._refined(trial.chosen, estimate) or trial
+        before, self.problem = self.problem, problem
+        # A term that loses its significance or its sign shows that annealing went too far.
+        if (longer := self._refined(trial.chosen, estimate)) and not _needless(longer):
+            return longer
+        self.problem = before
+        return trial
 
     def with_resolution(self, trial: Trial) -> Trial:
         """Widen the posterior of a nearly exact fit, so that it reflects the resolution."""
@@ -278,7 +288,7 @@ class Estimator:
         best = self._best_from(self.flexible, candidates, first)
         for picks in first.rivals:
             trial = self._fitted(Chosen(picks, [], False), self.flexible)
-            if trial and _cost(trial) < _cost(best) + plausible_excess(self.training.parameters):
+            if trial and _cost(trial) < _cost(best) + plausible_excess(len(picks)):
                 estimate = trial.estimate
                 about = self._linearised(estimate.flow, estimate.states, estimate.noise)
                 more = [*candidates, *(x for x, *_ in trial.chosen.picks if x.constants)]

@@ -18,7 +18,7 @@ from scipy.special import softmax
 from psnn.arrays import Array
 
 #: The number of subsets of each size that the beam search follows up.
-_BEAM = 10
+_BEAM = 6
 #: The search ends when so many larger sizes have brought no improvement on a subset that fits.
 _PATIENCE = 2
 #: Up to this size, the best subset of each size is also improved by exchanging its members.
@@ -84,8 +84,10 @@ class Selector:
         values, vectors = np.linalg.eigh(self._gram)
         real = values > _DEPENDENT
         self._explicable = np.sum((self._products @ vectors[:, real]) ** 2 / values[real])
+        #: The excess that noise alone would typically cause.
+        self.rank = int(real.sum())
         #: The largest excess that noise can account for.
-        self.bound = plausible_excess(real.sum())
+        self.bound = plausible_excess(self.rank)
         self._solved: dict[Subset, Solution] = {}
 
     def with_menu(self, menu: Menu) -> "Selector":
@@ -100,7 +102,7 @@ class Selector:
         columns = columns[columns < len(self.norms)]
         if not subset:
             return columns, np.empty((0, 0))
-        gram = self._gram[columns][:, columns] + _DEPENDENT**1.4 * np.eye(len(columns))
+        gram = self._gram[columns[:, None], columns] + _DEPENDENT**1.4 * np.eye(len(columns))
         root, failed = lapack.dpotrf(gram, lower=True)
         return columns, 0 * root if failed else lapack.dtrtri(root, lower=True)[0]
 
@@ -118,7 +120,9 @@ class Selector:
         widths = np.array([len(self.menu.columns[i]) for i in subset], int)
         firsts, inflation = np.cumsum(widths) - widths, self._inflation(excess)
         amplitudes = np.repeat(scaled[firsts], widths)
-        signal = self._gram[columns][:, columns] * np.outer(amplitudes, amplitudes) / inflation
+        signal = (
+            self._gram[columns[:, None], columns] * np.outer(amplitudes, amplitudes) / inflation
+        )
         occam = np.linalg.slogdet(np.eye(len(columns)) + signal)[1]
         occam += np.sum((scaled / np.where(amplitudes, amplitudes, 1)) ** 2)
         cost = excess / inflation + self.bound * np.log(inflation) + occam
@@ -159,7 +163,7 @@ class Selector:
 
     def _exchanged(self, subset: Subset) -> Subset:
         """Exchange one member at a time, for as long as that lowers the cost."""
-        while (best := min([subset, *self._exchanges(subset, 2)], key=self.cost)) != subset:
+        while (best := min([subset, *self._exchanges(subset, 1)], key=self.cost)) != subset:
             subset = best
         return subset
 
@@ -256,7 +260,7 @@ class Selector:
         """
         for member in best:
             others = tuple(i for i in best if i != member)
-            for swapped in self._larger(others, _BEAM, [member]):
+            for swapped in self._larger(others, 2 * _BEAM, [member]):
                 for subset in (swapped, *self._larger(swapped, 2, [member])):
                     self.solve(subset)
         own, families = self.solve(best), self.menu.families

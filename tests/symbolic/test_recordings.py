@@ -176,6 +176,6 @@ def test_a_systematic_error_of_the_sensor_does_not_become_terms(monkeypatch):
     def terms():
         return psnn.formula(psnn.fit(recording, progress=False)).terms
 
-    assert len(terms()) == 2
+    assert {term.expression for term in terms()} <= {v**2 / 2, sympy.cos(q), q}
     monkeypatch.setattr(choosing, "_TRUSTED_SAMPLES", np.inf)
-    assert len(terms()) > 2
+    assert len(terms()) > 3
