@@ -174,31 +174,26 @@ page.table("Scores", rows, 0.2)
 page.caption(
     """Brackets give a confidence interval, which for five seeds is their range. A forecast has failed if its error exceeds 0.3."""
 )
-medians = {label: np.median(errors) for label, errors in scores.items()}
 best = np.min([scores[label] for label in FORMS], 0)
 wins = int((scores["Default fit"] < best).sum())
+worst = {label: errors.max() for label, errors in scores.items()}
 page.say(
-    """**The default fit finds exactly the true terms on every seed, and usually forecasts best.** On each seed the fit itself
-    has adopted the formula, because that explains the data better than the flexible model does. Its error is smaller than that of
-    the best form of pysindy on {wins} of the {seeds} seeds. The weak form is a much stronger baseline than the strong form, since
-    its worst error is less than half as large. The ensemble does not clearly improve on it.""",
+    """**The default fit usually finds exactly the true terms, and usually forecasts best.** On each seed the fit itself
+    has adopted its formula, because that explains the data better than the flexible model does. Its error is smaller than that of
+    the best form of pysindy on {wins} of the {seeds} seeds. The weak form is a stronger baseline than the strong form, since
+    its worst error is less than half as large.""",
     {
-        "exactly the true terms on every seed": equal(
-            right["Default fit"], seeds, "the count"
+        "usually finds exactly the true terms": above(
+            right["Default fit"], seeds / 2, "the count"
         ),
         "usually forecasts best": above(wins, seeds / 2, "the number of wins"),
-        "has adopted the formula": equal(
+        "has adopted its formula": equal(
             sum(run["is a formula"] for run in runs), seeds, "the count"
         ),
         "less than half as large": below(
-            scores["pysindy, weak form"].max() / scores["pysindy, strong form"].max(),
+            worst["pysindy, weak form"] / worst["pysindy, strong form"],
             0.5,
             "the ratio",
-        ),
-        "does not clearly improve on it": above(
-            medians["pysindy, weak ensemble"] / medians["pysindy, weak form"],
-            0.7,
-            "the ratio of the medians",
         ),
     },
     wins=wins,

@@ -59,8 +59,8 @@ class Chosen(NamedTuple):
     picks: list[Pick]
     alternatives: list[Alternative]
     self_sustained: bool
-    #: Formulas that the linearised likelihood cannot judge, because their constants or their masses
-    #: are too far from those about which it was linearised.
+    #: Formulas that the linearised likelihood cannot compare with this one, because the constants
+    #: or the masses of one of them are too far from those about which it was linearised.
     rivals: Sequence[list[Pick]] = ()
 
 
@@ -218,6 +218,10 @@ def choose(
             yield Pick(candidates[i], coefficients[0], ranges, menu.prices[i], sign, doubt)
 
     rivals = [[*picks(selector, x)] for x in selector.shorter_with_constants(best)]
+    if any(candidates[i].constants for i in best):  # They may not reach the values that they need.
+        barred = np.where([bool(x.constants) for x in candidates], np.inf, surcharges)
+        plain = selector.with_menu(selector.menu._replace(surcharges=barred))
+        rivals.append([*picks(plain, plain.best(starts, most, tolerance))])
     if table.has_masses and any(candidates[i].kind == KINETIC for i in {*best} - {*starts[-1]}):
         free = Selector(table.rows(None), selector.menu)
         forces = tuple(i for i in best if candidates[i].direction)

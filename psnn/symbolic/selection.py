@@ -91,9 +91,9 @@ class Selector:
         self._solved: dict[Subset, Solution] = {}
 
     def with_menu(self, menu: Menu) -> "Selector":
-        """Return a selector for the same columns, with other signs."""
+        """Return a selector for the same columns, with other signs or surcharges."""
         other = copy(self)
-        other.menu, other._solved = menu, {}
+        other.menu, other._prices, other._solved = menu, menu.prices, {}
         return other
 
     def _factor(self, subset: Subset) -> tuple[Array, Array]:
@@ -153,7 +153,7 @@ class Selector:
         costs = excess / inflation + self.bound * np.log(inflation) + self._prices
         families, taken = self.menu.families, np.zeros(len(costs), bool)
         taken[families[[*subset, *without]]] = True
-        allowed = ~taken[families] & (steps[:, 0] * self.menu.signs >= 0)
+        allowed = ~taken[families] & np.isfinite(costs) & (steps[:, 0] * self.menu.signs >= 0)
         free = np.flatnonzero(allowed & (blocks[:, 0, 0] > _DEPENDENT))
         return [tuple(sorted((*subset, int(i)))) for i in free[np.argsort(costs[free])[:count]]]
 
@@ -193,7 +193,10 @@ class Selector:
             waited = waited + 1 if leader.cost > least and leader.excess < self.bound else 0
             least = min(least, leader.cost)
             larger = {x for subset in beam for x in self._larger(subset, _BEAM // 2)}
-            beam = sorted(sorted(larger), key=self.cost)[:_BEAM]
+            # Subsets that differ only in the values of their constants get a single place.
+            ranked = sorted(sorted(larger), key=self.cost)
+            distinct = {frozenset(self.menu.families[list(x)]): x for x in reversed(ranked)}
+            beam = sorted(distinct.values(), key=self.cost)[:_BEAM]
             if beam and len(beam[0]) <= len(start) + _EXCHANGED:
                 beam = [*dict.fromkeys([self._exchanged(beam[0]), *beam])]
 

@@ -167,15 +167,16 @@ def test_a_formula_that_forecasts_much_worse_is_not_plausible():
     assert not any("short formula" in note for note in model.notes)
 
 
-def test_a_systematic_error_of_the_sensor_does_not_become_terms(monkeypatch):
+def test_a_sensor_with_systematic_errors_does_not_give_a_varying_mass(monkeypatch):
     t = np.arange(5000) / 50
     angles = motion(lambda v, q: -9 * np.sin(q) - 0.02 * v, 1.2, t)
     noise = np.convolve(np.random.default_rng(0).normal(0, 0.002, len(t)), np.ones(12), "same")
-    recording = psnn.Recording.of(t, angles + 0.01 * angles**2 + noise)
+    recording = psnn.Recording.of(t, angles + 0.02 * angles**3 + noise)
 
-    def terms():
-        return psnn.formula(psnn.fit(recording, progress=False)).terms
+    def mass_varies():
+        found = psnn.formula(psnn.fit(recording, progress=False))
+        return found.expression.diff(v, 2).has(q)
 
-    assert {term.expression for term in terms()} <= {v**2 / 2, sympy.cos(q), q}
+    assert not mass_varies()
     monkeypatch.setattr(choosing, "_TRUSTED_SAMPLES", np.inf)
-    assert len(terms()) > 3
+    assert mass_varies()

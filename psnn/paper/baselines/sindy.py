@@ -23,7 +23,7 @@ from psnn.models.diagnostics import normalised_error
 THRESHOLDS, WINDOWS, DEGREES = (0.0, *np.geomspace(0.001, 0.3, 6)), (7, 11, 17, 25), (4, 6)
 #: The half-widths of the weak form's test functions, in samples, and their number. Those
 #: functions do most of the smoothing, so the weak form tries only the filter's higher degree.
-WIDTHS, _TESTS = (6, 12, 24), 200
+WIDTHS, _TESTS = (6, 12, 24), 400
 #: The number of bootstrap samples in an ensemble.
 _BAGS = 20
 #: The steps of RK4 between two samples, and a state at which a forecast has diverged.
