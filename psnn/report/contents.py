@@ -139,7 +139,7 @@ def _residuals(model: Fitted, tracks: list[Track]) -> Section:
         size = f"{np.sqrt(np.mean(known**2)):.2g} {unit(name)}".strip()
         sentences.append(
             f"For {short_name(name)}, their root mean square is {size}, and the correlation "
-            f"between successive residuals is {correlation:.2f}."
+            f"between successive residuals is {correlation:z.2f}."
             + " That indicates a systematic error of the sensor or the model."
             * bool(correlation > _CORRELATED)
         )

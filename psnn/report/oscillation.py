@@ -47,7 +47,7 @@ def _equilibrium(model: Fitted, mode: Mode) -> str:
         if error > 1e-9 * scale:
             values.append(f"{short_name(name)} = {_measured(x, error, unit(name))}")
         else:
-            exact = _measured(x * (abs(x) > 1e-9 * scale), 0, unit(name))
+            exact = _measured(x if abs(x) > 1e-9 * scale else 0, 0, unit(name))
             values.append(f"{short_name(name)} = {exact} (fixed by the form of the formula)")
     return f"The equilibrium is at {', '.join(values)}."
 

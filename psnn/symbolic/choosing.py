@@ -11,7 +11,7 @@ import sympy
 from psnn.arrays import Array
 from psnn.inference.regression import Regression
 from psnn.symbolic.candidates import ENERGY, KINETIC, Candidate, Design
-from psnn.symbolic.library import NEAR, OCCASIONAL, RARE
+from psnn.symbolic.library import NEAR, OCCASIONAL, RARE, SLIGHT
 from psnn.symbolic.selection import Menu, Selector, Subset
 from psnn.terms.friction import FRICTION
 from psnn.terms.translation import symbols
@@ -208,7 +208,7 @@ def choose(
         if self_sustained := clear and _sustains(unsigned, other, design, motion):
             selector, best = unsigned, other
 
-    usual = [i for i, x in enumerate(candidates) if x.kind == FRICTION and x.surcharge <= 0]
+    usual = [i for i, x in enumerate(candidates) if x.kind == FRICTION and x.surcharge <= SLIGHT]
 
     def picks(selector: Selector, subset: Subset) -> Iterator[Pick]:
         for i, coefficients in zip(subset, selector.solve(subset).coefficients, strict=True):

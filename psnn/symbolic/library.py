@@ -202,8 +202,8 @@ def _registered_laws(training: Training, usual: ClosedForce) -> Iterator[Candida
 def _friction(training: Training) -> Iterator[Candidate]:
     frame = training.frame
     for direction, law, ideal in friction.laws(*friction.joints_and_speeds(frame)):
-        # A real system is far more likely to have one of these laws than any given monomial.
-        surcharge = -COMMON - SLIGHT + SLIGHT * ((law != ideal) + np.count_nonzero(direction) - 1)
+        # A real system is more likely to have viscous friction than any given monomial.
+        surcharge = SLIGHT * ((law != ideal) + np.count_nonzero(direction) - 2)
         yield Candidate(FRICTION, law, tuple(map(float, direction)), ideal, surcharge=surcharge)
     if len(frame.speeds) <= FEW_POSITIONS:
         for i in range(len(frame.speeds)):
