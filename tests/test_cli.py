@@ -38,7 +38,7 @@ def test_the_readmes_examples_run_and_agree(folder, capsys):
         exec(block, scope)
     commands = re.findall(r"^psnn ((?:fit|forecast) .*)", text, re.M)
     assert [main(shlex.split(command)) for command in commands] == [0, 0]
-    assert "There is friction, which is about 3" in capsys.readouterr().err
+    assert "There is friction, whose size is about 3" in capsys.readouterr().err
     written, forecast = np.genfromtxt("next.csv", delimiter=",", names=True), scope["forecast"]
     assert written.dtype.names == ("t", "theta", "theta_low", "theta_high")
     expected = np.column_stack([forecast.t, forecast.q, forecast.low, forecast.high])

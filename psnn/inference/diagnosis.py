@@ -38,6 +38,7 @@ _FINER = 8
 _SPARSE = 5
 #: Friction that adds this fraction of the kinetic energy in a period suggests a drive.
 _GAINING = 0.05
+GAINS_ENERGY = "The motion gains energy, so the friction is negative. The likely cause is a drive."
 
 
 def _power(
@@ -165,7 +166,7 @@ def _of_trajectories(problem: Problem, estimate: Estimate, validation: Validatio
         FRICTION in choice.kinds
         and _power(problem, estimate, choice.terms, choice.coefficients) < -_GAINING
     ):
-        yield "The motion gains energy, so the friction is negative. The likely cause is a drive."
+        yield GAINS_ENERGY
 
 
 def problems(

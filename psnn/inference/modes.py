@@ -18,6 +18,8 @@ _STEPS, _LONGEST, _STARTS = 30, 0.5, 12
 #: growth is at most the second value times its frequency, and if it is not slower than the third
 #: value times the typical motion.
 _CONVERGED, _GROWTH, _SLOWEST = 1e-6, 1e-3, 1e-3
+#: A mode's shape is real if its imaginary part is below this.
+_REAL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Mode:
     equilibrium : array of shape (d,)
         The positions about which the system oscillates.
     frequency_deviation, quality_deviation, equilibrium_deviation
-        The posterior standard deviations of those quantities.
+        The posterior standard deviations of those quantities, which assume that the model has the
+        right terms.
     """
 
     frequency: float
@@ -116,7 +119,7 @@ def _damping(flow: Flow, free: Flow, about: Linearisation, points: Array) -> Arr
 
 def _shape(vector: Array) -> Array:
     shape = vector / vector[abs(vector).argmax()]
-    return shape.real if abs(shape.imag).max() < _GROWTH else shape
+    return shape.real if abs(shape.imag).max() < _REAL else shape
 
 
 def modes(model: Fitted) -> list[Mode]:
@@ -133,6 +136,8 @@ def modes(model: Fitted) -> list[Mode]:
     known = 2 * len(errors) > len(model.trust.tables)
     stds = rms(np.array(errors), 0) if known else np.full((3, len(damping)), np.inf)
     scale, centre = halves(flow.scale)[1], halves(model.expansion.centre)[1]
+    # A formula may fix the equilibrium exactly, but no data locate it better than by their mean.
+    least = halves(model.trust.noise)[1] / np.sqrt(len(points))
     return [
         Mode(
             frequency=float(about.frequencies[k] / (2 * np.pi)),
@@ -141,7 +146,7 @@ def modes(model: Fitted) -> list[Mode]:
             equilibrium=halves(about.state)[1] * scale + centre,
             frequency_deviation=float(stds[0, k] / (2 * np.pi)),
             quality_deviation=float(stds[2, k] / damping[k] ** 2) if damping[k] else 0.0,
-            equilibrium_deviation=stds[1] * scale,
+            equilibrium_deviation=np.maximum(stds[1] * scale, least),
         )
         for k in range(len(damping))
     ]

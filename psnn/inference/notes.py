@@ -83,7 +83,7 @@ def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
         yield "The drive has no clear effect."
     if FRICTION in estimate.choice.kinds:
         share = _percent(_friction_share(problem, estimate))
-        yield f"There is friction, which is about {share} as large as the total force."
+        yield f"There is friction, whose size is about {share} of that of the net force."
     elif FRICTION in problem.equations.kinds:
         yield "No friction was found."
     for kind in FORCE_LAWS:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psnn.arrays import Array, halves
+from psnn.arrays import Array
 from psnn.files.names import short_name, unit
 from psnn.inference.fitted import Fitted
 from psnn.inference.modes import Mode, equilibrium, modes
@@ -41,14 +41,11 @@ def _describe(mode: Mode, time_name: str) -> str:
 
 
 def _equilibrium(model: Fitted, mode: Mode) -> str:
-    names, scales = model.coordinates[model.dim // 2 :], halves(model.trust.region.scale)[1]
-    values = []
-    for name, x, error, scale in zip(names, mode.equilibrium, mode.equilibrium_deviation, scales):
-        if error > 1e-9 * scale:
-            values.append(f"{short_name(name)} = {_measured(x, error, unit(name))}")
-        else:
-            exact = _measured(x if abs(x) > 1e-9 * scale else 0, 0, unit(name))
-            values.append(f"{short_name(name)} = {exact} (fixed by the form of the formula)")
+    names = model.coordinates[model.dim // 2 :]
+    values = (
+        f"{short_name(name)} = {_measured(x, error, unit(name))}"
+        for name, x, error in zip(names, mode.equilibrium, mode.equilibrium_deviation, strict=True)
+    )
     return f"The equilibrium is at {', '.join(values)}."
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,8 @@ _CLEAR, _SUPPLIED = 25.0, 1 / 3
 #: The most correlated samples that count as evidence, and a limit on the resulting factor. Near
 #: that limit a term must already remove two thirds of the misfit.
 _TRUSTED_SAMPLES, _COARSEST = 80, 8.0
-#: The weight on the masses for each unit of misfit, at which a weightless mode costs four times it.
+#: The weight on the equations that hold the masses, over the square root of a formula's misfit.
+#: With this weight, making a mode weightless adds about four times that misfit to chi-squared.
 _FIRMNESS = 0.1
 #: The most alternatives that are named, and the further cost at which an unusual one still is. That
 #: cost corresponds to posterior odds of about 1 to 7.
@@ -109,6 +110,10 @@ def _is_linear(law: sympy.Expr) -> bool:
     return bool(law.is_Symbol or (law.is_Add and law.as_coeff_Add()[1].is_Symbol))
 
 
+def _is_square(law: sympy.Expr) -> bool:
+    return bool(law.is_Pow and law.exp == 2 and _is_linear(law.base))
+
+
 def _surcharges(candidates: Sequence[Candidate], rows: Regression) -> Array:
     """Return the surcharges, which grow if the residuals are correlated.
 
@@ -132,9 +137,8 @@ def _starts(candidates: Sequence[Candidate], dim: int) -> list[Subset]:
     v, q = symbols(dim)
 
     def is_spring(law: sympy.Expr) -> bool:
-        if law.is_Pow:
-            return law.exp == 2 and _is_linear(law.base)
-        return all(map(_is_linear, sympy.Mul.make_args(law))) and not law.has(*v)
+        bilinear = all(map(_is_linear, sympy.Mul.make_args(law))) and not law.has(*v)
+        return bilinear or _is_square(law)
 
     links = {sympy.cos(x) for x in q}
     links |= {a * b * sympy.cos(x - y) for (a, x), (b, y) in combinations(zip(v, q), 2)}
@@ -156,6 +160,23 @@ def _sustains(selector: Selector, subset: Subset, design: Design, motion: Array)
     return bool(power.clip(min=0).sum() > _SUPPLIED * -power.clip(max=0).sum())
 
 
+def _confounded(
+    selector: Selector, best: Subset, candidates: Sequence[Candidate]
+) -> list[Alternative]:
+    """Name a spring if the formula has no potential, and one would leave its friction undetermined.
+
+    An overdamped spring relaxes just as a free particle with far less friction does.
+    """
+    if any(candidates[i].kind == ENERGY for i in best):
+        return []
+    springs = [i for i, x in enumerate(candidates) if x.kind == ENERGY and _is_square(x.law)]
+    for i, spring in product((i for i in best if candidates[i].kind == FRICTION), springs):
+        variance = selector.moments(tuple(sorted((*best, spring))), i)[1]
+        if variance > (selector.moments(best, i)[0] / 2) ** 2:
+            return [Alternative([candidates[i]], [candidates[spring], candidates[i]])]
+    return []
+
+
 def _alternatives(
     selector: Selector, best: Subset, candidates: Sequence[Candidate]
 ) -> list[Alternative]:
@@ -167,13 +188,13 @@ def _alternatives(
         old = [x for family, x in own.items() if family not in other]
         new = [x for family, x in other.items() if family not in own]
         # A longer potential can imitate any other, as its Taylor series does, so that is no news.
-        usual = all(x.surcharge < OCCASIONAL for x in new)
+        usual = all(x.surcharge < OCCASIONAL and not x.constants for x in new)
         usual &= len({x.kind for x in (*old, *new)}) == 1
         usual &= len(rival) <= len(best) or old[0].kind == FRICTION
         probable = selector.cost(rival) < selector.cost(best) + _PROBABLE
         if (usual or probable) and not any(x in earlier.old for earlier in found for x in old):
             found.append(Alternative(old, new))
-    return found[:_NAMED]
+    return [*_confounded(selector, best, candidates), *found][:_NAMED]
 
 
 def choose(

@@ -11,6 +11,7 @@ from psnn.compiled.threads import one_blas_thread
 from psnn.data.checks import DivergenceError
 from psnn.inference.annealing import with_long_range_noise
 from psnn.inference.conclusion import concluded
+from psnn.inference.diagnosis import GAINS_ENERGY
 from psnn.inference.fitted import Fitted
 from psnn.inference.training import Training
 from psnn.symbolic import constants, library
@@ -92,7 +93,9 @@ def _find(model: Fitted, offered: Sequence[Candidate]) -> Finding | None:
         score, trust = np.nan, replace(model.trust, draws=trust.draws, test=None, notes=trust.notes)
     if _is_much_worse(score, training.score):  # That is the cause of any other problem.
         trust = replace(trust, problems=(MUCH_WORSE,))
-    trust = replace(trust, notes=trust.notes + (SELF_SUSTAINED,) * chosen.self_sustained)
+    if chosen.self_sustained:
+        problems = tuple(text for text in trust.problems if text != GAINS_ENERGY)
+        trust = replace(trust, notes=(*trust.notes, SELF_SUSTAINED), problems=problems)
     has_friction = FRICTION in estimate.choice.kinds
     return Finding(
         reading=constants.read(trial, rng),

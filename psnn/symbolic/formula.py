@@ -1,5 +1,6 @@
 """The function ``psnn.formula``: give a fitted formula the user's names, and judge it."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count
 from typing import Any
@@ -68,15 +69,15 @@ class _Names:
 
 def _comparison(finding: Finding) -> str:
     own, flexible = finding.scores
-    if own != own:  # The score is NaN.
+    if math.isnan(own):
         return (
             "The model has no measurements with it, so the formula was fitted to its motion, from "
             f"which it differs by {100 * finding.distance:.2g}%."
         )
-    return (
-        f"On held-out data, the formula's forecast has a relative error of {own:.2g}, and the "
-        f"flexible model's has {flexible:.2g}."
+    a, b = (
+        f"has a relative error of {x:.2g}" if x < math.inf else "diverges" for x in (own, flexible)
     )
+    return f"On held-out data, the formula's forecast {a}, and the flexible model's {b}."
 
 
 def _failures(finding: Finding) -> Iterator[str]:
@@ -175,9 +176,9 @@ def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
 
 def formula_of(model: Fitted, terms: Iterable[str | Expr] = ()) -> Formula:
     """Do the work of :func:`formula`."""
-    given = [terms] if isinstance(terms, str | Expr) else terms
+    given = [terms] if isinstance(terms, str | Expr) else list(terms)
     offered = [candidate for term in given for candidate in parsing.candidates(term, model)]
-    taken = dict.fromkeys(x.name for candidate in offered for x in candidate.constants)
+    taken = dict.fromkeys(name for term in given for name in parsing.constant_names(term, model))
     remarks = [f"These names were taken for constants: {', '.join(taken)}."] * bool(taken)
     finding = find(model, offered)
     if finding and _is_useful(finding, model):

@@ -31,6 +31,8 @@ _OPERATORS: dict[type, Any] = {
 }
 #: The limits on an exponent, on the digits of a number, and on the length of a term's text.
 _LARGEST_POWER, _MOST_DIGITS, _LONGEST = 100, 300, 1000
+#: A numerical factor is kept in the printed term if it is within this factor of 1.
+_LARGEST_FACTOR = 1e6
 #: The most constants in a term, and the most sets of first values that are tried for them.
 _MOST_CONSTANTS, _MOST_STARTS = 3, 40
 #: The first values of a constant, as multiples of the scales that the term's variables suggest.
@@ -75,13 +77,15 @@ def _built(node: ast.AST, names: _Symbols) -> Expr:
             return sympy.pi if name == "pi" else names[name]
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return -_built(operand, names)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return _built(operand, names)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             a, b = _built(left, names), _built(right, names)
             if not (isinstance(op, ast.Pow) and b.is_number and abs(b) > _LARGEST_POWER):
                 return _checked(_OPERATORS[type(op)](a, b), node)
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
             return _checked(getattr(sympy, name)(_built(argument, names)), node)
-    raise ValueError(repr(ast.unparse(node)))
+    raise ValueError(f"{ast.unparse(node)!r}, which is not allowed")
 
 
 def _parsed(term: str | Expr, model: Fitted) -> Expr:
@@ -96,6 +100,8 @@ def _parsed(term: str | Expr, model: Fitted) -> Expr:
             return _built(ast.parse(term.strip().replace("^", "**"), mode="eval").body, names)
         if others := {type(f).__name__ for f in term.atoms(sympy.Function)} - {*_FUNCTIONS}:
             raise ValueError(repr(others.pop()))
+        if term.has(sympy.I, sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
+            raise ValueError("a number that is not real and finite")
         return term.xreplace({x: names[x.name] for x in term.atoms(Symbol)})
     except (SyntaxError, RecursionError, ZeroDivisionError, ValueError) as error:
         cause = f"has {error}" if isinstance(error, ValueError) else "is no formula"
@@ -138,7 +144,10 @@ def _is_defined(law: Expr, constants: tuple[Symbol, ...], starts: list, model: F
 
 
 def _role(law: Expr, model: Fitted) -> tuple[str, tuple[float, ...]]:
-    """Return a law's kind and any direction. As energy, an odd function of one velocity is void."""
+    """Return a law's kind, and its direction if it is a force.
+
+    In a Lagrangian, a term such as q**2 * v would have no effect, so it must be meant as friction.
+    """
     v, q = symbols(model.dim)
     if not (model.expansion.velocities and law.has(*v)):
         return ENERGY, ()
@@ -159,7 +168,7 @@ def candidates(term: str | Expr, model: Fitted) -> list[Candidate]:
     # A constant factor or summand is redundant, since each term gets a coefficient anyway.
     law = law.as_independent(*state, as_Add=True)[1]
     factor, rest = law.as_independent(*state, as_Add=False)
-    law = rest if factor.free_symbols else law
+    law = law if factor.is_number and 1 / _LARGEST_FACTOR < abs(factor) < _LARGEST_FACTOR else rest
     constants = tuple(sorted(law.free_symbols - {*state}, key=lambda x: x.name))
     if len(constants) > _MOST_CONSTANTS:
         raise ValueError(
@@ -173,5 +182,14 @@ def candidates(term: str | Expr, model: Fitted) -> list[Candidate]:
     kind, direction = _role(law, model)
     if kind == KINETIC and rest in [x**2 for x in state]:
         return []  # Every formula has a mass for each position.
-    surcharge = SLIGHT * len(constants)
-    return [Candidate(kind, law, direction, None, constants, starts[i], surcharge) for i in defined]
+    # Of two equivalent signs for a constant, a slight surcharge favours the positive one.
+    surcharges = [SLIGHT * (len(constants) + sum(x < 0 for x in start) / 2) for start in starts]
+    return [
+        Candidate(kind, law, direction, None, constants, starts[i], surcharges[i]) for i in defined
+    ]
+
+
+def constant_names(term: str | Expr, model: Fitted) -> list[str]:
+    """List the names in a term that are not coordinates."""
+    others = _parsed(term, model).free_symbols - {*sympy.flatten(symbols(model.dim))}
+    return sorted(x.name for x in others)

@@ -24,7 +24,7 @@ def number(value: float, deviation: float, latex: bool = False) -> str:
     if not deviation:
         return f"{value:.{_EXACT_DIGITS}g}" + scaled * bool(power)
     places = max(0, _DIGITS - 1 - int(np.floor(np.log10(deviation))))
-    return f"({value:.{places}f} {sign} {deviation:.{places}f})" + scaled * bool(power)
+    return f"({value:z.{places}f} {sign} {deviation:.{places}f})" + scaled * bool(power)
 
 
 def _spelled(letter: str) -> str:

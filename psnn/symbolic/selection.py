@@ -24,7 +24,8 @@ _PATIENCE = 2
 #: Up to this size, the best subset of each size is also improved by exchanging its members.
 _EXCHANGED = 8
 #: A column adds nothing if this fraction of its square is all that the others leave of it.
-_DEPENDENT = 1e-10
+#: The second value keeps a Gram matrix definite in spite of its rounding errors.
+_DEPENDENT, _JITTER = 1e-10, 1e-14
 #: Chi-squared is plausible within so many of its standard deviations, plus an allowance.
 _DEVIATIONS, _ALLOWANCE = 4, 20
 #: The data cannot exclude a subset whose chi-squared is within this of the best one's.
@@ -102,7 +103,7 @@ class Selector:
         columns = columns[columns < len(self.norms)]
         if not subset:
             return columns, np.empty((0, 0))
-        gram = self._gram[columns[:, None], columns] + _DEPENDENT**1.4 * np.eye(len(columns))
+        gram = self._gram[columns[:, None], columns] + _JITTER * np.eye(len(columns))
         root, failed = lapack.dpotrf(gram, lower=True)
         return columns, 0 * root if failed else lapack.dtrtri(root, lower=True)[0]
 
@@ -221,7 +222,7 @@ class Selector:
             return longer if len(longer) <= most and np.isfinite(self.cost(longer)) else best
         return best
 
-    def _moments(self, subset: Subset, member: int) -> tuple[float, float]:
+    def moments(self, subset: Subset, member: int) -> tuple[float, float]:
         """Return the mean and the variance of the coefficient of a subset's member."""
         (columns, inverse), own = self._factor(subset), self.menu.columns[member][0]
         variance = np.sum(inverse[:, columns == own] ** 2) / self.norms[own] ** 2
@@ -232,9 +233,11 @@ class Selector:
 
         This is Bayesian model averaging, over the best subset and those with one of the ``others``.
         """
-        subsets = [best, *(tuple(sorted((*best, i))) for i in others if i not in best)]
+        families = self.menu.families
+        own = families[list(best)]
+        subsets = [best, *(tuple(sorted((*best, i))) for i in others if families[i] not in own)]
         weights = softmax([-self.cost(subset) / 2 for subset in subsets])
-        means, variances = np.transpose([self._moments(subset, member) for subset in subsets])
+        means, variances = np.transpose([self.moments(subset, member) for subset in subsets])
         # The prior keeps a coefficient within about its own size.
         extra = weights @ np.minimum(
             (means - means[0]) ** 2 + variances - variances[0], means[0] ** 2

@@ -55,7 +55,7 @@ def test_constants_inside_a_users_term_are_fitted_and_named(galaxy):
     assert all(
         abs(value - 1) < 3 * deviation < 0.01 for value, deviation in found.constants.values()
     )
-    assert "taken for constants: a, b." in str(found) and "a = (" in found.equations
+    assert "taken for constants: a, b, c." in str(found) and "a = (" in found.equations
     assert found.expression.free_symbols == set(found.symbols)
 
 
@@ -106,6 +106,7 @@ def test_masses_springs_and_friction_from_positions():
         ("q1**(0/0)", "undefined or too large"),
         pytest.param("+".join(["q1"] * 3000), "the limit is 1000", id="3000 summands"),
         (sympy.Function("f")(sympy.Symbol("q1")), "has 'f'"),
+        (sympy.I * sympy.Symbol("q1"), "not real and finite"),
         ("q1 +", "is no formula"),
         ("2", "is a constant"),
         ("sqrt(q1)", "has no slope at some of the data"),

@@ -106,6 +106,11 @@ def test_a_model_of_an_earlier_format_has_a_formula_that_runs(file, constants):
     np.testing.assert_allclose(*runs, atol=0.01)
 
 
+def test_an_overdamped_spring_is_not_confidently_taken_for_a_free_particle():
+    found = psnn.formula(fit(motion(lambda v, q: -q - 10 * v, 1)))
+    assert "q**2" in found.equations or "with q**2 and v in place of v" in found.caveats[0]
+
+
 def test_degrees_give_one_cosine():
     found = psnn.formula(fit(np.degrees(motion(viscous, 1.5)), noise=0.2))
     assert [term.expression for term in found.terms] == [v**2 / 2, sympy.cos(sympy.pi * q / 180)]
@@ -140,7 +145,7 @@ def test_friction_may_depend_on_the_direction():
 def test_an_odd_term_of_the_user_is_a_force():
     model = fit(motion(lambda v, q: -4 * q - 0.2 * np.tanh(v / 0.8), 2), noise=0.0005)
     found = psnn.formula(model, ["tanh(v/w)"])
-    assert len(laws(found)) == 1 and abs(found.constants["w"].value) == pytest.approx(0.8, 0.03)
+    assert len(laws(found)) == 1 and found.constants["w"].value == pytest.approx(0.8, 0.03)
 
 
 def test_a_self_sustained_oscillation_is_found_and_announced():
@@ -148,6 +153,7 @@ def test_a_self_sustained_oscillation_is_found_and_announced():
     found = psnn.formula(model)
     constants = {x.expression: x.constant for x in found.forces[0]}
     assert constants == pytest.approx({v: 0.8, q**2 * v: -0.8}, rel=0.01)
+    assert found.plausible and "drive" not in found.verdict
     assert "self-sustained" in found.verdict and any("self-sustained" in x for x in model.notes)
 
 
