@@ -24,7 +24,9 @@ def fit(
     if damping is not None or isinstance(data, Pairs):
         damping = bool(damping)
     names = data.names or default_names(samples.dim, samples.velocities)
-    fitted = better_of(pipeline.fit(samples, names, rng, damping, progress))
+    fitted = pipeline.fit(samples, names, rng, damping, progress)
+    if isinstance(data, Recording):
+        fitted = better_of(fitted)
     if set_aside := fitted.trust.set_aside:
         warnings.warn(outlier_detection.summary(set_aside), DataWarning, stacklevel=3)
     fitted.trust.warn_of_problems(stacklevel=3)

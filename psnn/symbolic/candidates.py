@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
-from sympy import Expr, Float, Max, Min, Symbol
+from sympy import Expr, Max, Min, Symbol
 
 from psnn.arrays import Array
 from psnn.inference.equations import Equations
@@ -59,31 +59,38 @@ class Candidate:
         """What the candidate shares with those that differ only in the values of the constants."""
         return self.law, self.direction
 
-    def with_values(self, expression: Expr) -> Expr:
-        """Put the present values of the constants into an expression."""
-        return expression.xreplace(dict(zip(self.constants, map(Float, self.values))))
+    @property
+    def width(self) -> int:
+        """The number of basis functions: the law, and its derivative by each constant.
 
-    @cached_property
-    def functions(self) -> list[Expr]:
-        """The law, and its derivative by each constant.
-
-        With these as basis functions, a linear regression takes a Gauss-Newton step in the
-        constants: the step is the coefficient of the derivative over that of the law.
+        With these, a linear regression takes a Gauss-Newton step in the constants. The step is the
+        coefficient of the derivative over that of the law.
         """
-        slopes = (derivative(self.law, constant) for constant in self.constants)
-        return [self.with_values(function) for function in (self.law, *slopes)]
+        return 1 + len(self.constants)
+
+
+@lru_cache(2**12)
+def _functions(
+    law: Expr, shown: Expr, constants: tuple[Symbol, ...], place: int
+) -> tuple[list[Symbol], list[Expr], Expr | None]:
+    """Give a candidate's constants the symbols of its place in a basis, and differentiate it."""
+    own = [Symbol(f"constant {k} of {place}", real=True) for k in range(len(constants))]
+    law, shown = (x.xreplace(dict(zip(constants, own))) for x in (law, shown))
+    # A table has no operation for Max or Min.
+    return own, [law, *(derivative(law, x) for x in own)], None if shown.has(Max, Min) else shown
 
 
 @lru_cache(64)
 def _basis(some: tuple[Candidate, ...], centre: tuple[float, ...], runs: bool) -> Basis:
+    forces: list[Force] = []
+    constants: dict[Symbol, float] = {}
+    for place, x in enumerate(some):
+        own, (law, *slopes), shown = _functions(x.law, x.shown, x.constants, place)
+        constants |= dict(zip(own, x.values, strict=True))
+        forces += [Force(x.direction, law, shown), *(Force(x.direction, slope) for slope in slopes)]
     if some[0].kind != FRICTION:
-        return energy_basis([f for x in some for f in x.functions], np.array(centre), runs)
-    forces = [
-        Force(x.direction, function, None if k or x.shown.has(Max, Min) else x.with_values(x.shown))
-        for x in some
-        for k, function in enumerate(x.functions)
-    ]
-    return force_basis(forces, np.array(centre), np.ones(len(forces)))
+        return energy_basis([force.law for force in forces], np.array(centre), runs, constants)
+    return force_basis(forces, np.array(centre), np.ones(len(forces)), constants)
 
 
 def _mass_kind(kinetic: Sequence[Candidate], dim: int) -> str:
@@ -115,9 +122,9 @@ class Design:
             numbers = [i for i, x in enumerate(candidates) if x.kind == kind]
             for first in range(0, len(numbers), _MOST):
                 some = tuple(candidates[i] for i in numbers[first : first + _MOST])
-                ends = self.size + np.cumsum([len(x.functions) for x in some])
+                ends = self.size + np.cumsum([x.width for x in some])
                 for i, candidate, end in zip(numbers[first:], some, ends):
-                    self.columns[i] = np.arange(end - len(candidate.functions), end)
+                    self.columns[i] = np.arange(end - candidate.width, end)
                 name = _mass_kind(some, len(frame.scale)) if kind == KINETIC else kind
                 self.terms.append(self._fixed(name, _basis(some, tuple(frame.centre), runs)))
         units = np.zeros((len(frame.inputs), len(frame.scale) // 2))

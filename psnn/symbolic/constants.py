@@ -8,7 +8,7 @@ from sympy import Dummy, Symbol
 
 from psnn.arrays import Array, rms
 from psnn.inference import notes
-from psnn.symbolic.candidates import ENERGY, KINETIC, Candidate
+from psnn.symbolic.candidates import KINETIC, Candidate
 from psnn.symbolic.estimation import Trial
 from psnn.symbolic.result import Constant, Term
 from psnn.terms.drive import DRIVE
@@ -47,9 +47,10 @@ def _unit_of_mass(trial: Trial, found: list[tuple[Candidate, Array]]) -> Array:
     x = sympy.flatten(symbols(len(centre)))
     at_centre = dict(zip(x, map(sympy.Float, centre), strict=True))
     masses = (
-        c * float(derivative(derivative(candidate.functions[0], x[0]), x[0]).subs(at_centre))
+        c * float(mass.subs(at_centre | dict(zip(candidate.constants, candidate.values))))
         for candidate, c in found
-        if candidate.kind in (ENERGY, KINETIC)
+        if candidate.kind == KINETIC
+        for mass in [derivative(derivative(candidate.law, x[0]), x[0])]
     )
     return np.sum(list(masses), 0)
 

@@ -1,6 +1,6 @@
 """Turn SymPy expressions into the bases of ``closed_form``, by writing out their operations."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache, reduce
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from psnn.terms.closed_form import ClosedEnergy, ClosedForce, Program
 
 #: The number of a function, the number of an output, and a factor and an expression to add to it.
 Entry = tuple[int, int, float, Expr]
+#: The values of any symbols that stand for constants. SymPy would be slow to substitute them.
+Values = Mapping[Symbol, float] | None
 
 
 @cache
@@ -27,18 +29,23 @@ def symbols(dim: int) -> tuple[tuple[Symbol, ...], tuple[Symbol, ...]]:
     return sympy.symbols(f"v:{dim // 2}", real=True), sympy.symbols(f"q:{dim // 2}", real=True)
 
 
+@lru_cache(2**15)
+def _numerical_factor(x: Expr) -> tuple[Expr, Expr]:
+    return x.as_independent(*x.free_symbols, as_Add=False)
+
+
 class _Writer:
     """Writes the rows of a table, and computes each subexpression only once.
 
-    The table's inputs are the symbols less their ``centre``.
+    The table's inputs are the symbols less their ``centre``. Other symbols must have ``values``.
     """
 
-    def __init__(self, centre: Array) -> None:
+    def __init__(self, centre: Array, values: Values) -> None:
         self.rows: list[tuple[float, ...]] = []
         self._free = interpreter.first_temporary(len(centre))
         inputs = enumerate(zip(sympy.flatten(symbols(len(centre))), centre), start=1)
         self._known = {x: self._row(SUM, i, 0, c) if c else i for i, (x, c) in inputs}
-        self._known[sympy.S.One] = 0
+        self._known[sympy.S.One], self._values = 0, values or {}
 
     def _row(self, code: int, a: int, b: int = 0, k: float = 1.0) -> int:
         if self._free == interpreter.REGISTERS:
@@ -64,7 +71,9 @@ class _Writer:
         return self._row(POWER, self.register(base), k=exponent)
 
     def _written(self, x: Expr) -> int:
-        factor, rest = x.as_independent(*x.free_symbols, as_Add=False)
+        if x in self._values:
+            return self._row(PRODUCT, 0, k=self._values[x])
+        factor, rest = _numerical_factor(x)
         if factor != 1:
             return self._row(PRODUCT, self.register(rest), k=factor)
         if x.is_Add:
@@ -92,8 +101,8 @@ class _Writer:
         return self._known[x]
 
 
-def _table(centre: Array, entries: Iterable[Entry]) -> Array:
-    writer, dim = _Writer(centre), len(centre)
+def _table(centre: Array, entries: Iterable[Entry], constants: Values) -> Array:
+    writer, dim = _Writer(centre, constants), len(centre)
     for function, output, factor, expression in entries:
         if factor and expression != 0:
             (k, rest), target = expression.as_coeff_Mul(), 1 + dim + output
@@ -133,7 +142,9 @@ def _lagrange(number: int, gradient: Sequence[Expr]) -> Iterator[Entry]:
                 yield number, d + i * (i + 1) // 2 + j, 1.0, derivative(momentum, v[j])
 
 
-def energy_basis(functions: Sequence[Expr], centre: Array, runs: bool = True) -> ClosedEnergy:
+def energy_basis(
+    functions: Sequence[Expr], centre: Array, runs: bool = True, constants: Values = None
+) -> ClosedEnergy:
     """Make a basis from functions of the ``symbols``, for states less their ``centre``.
 
     A basis that never ``runs`` is quicker to make, and serves only for a design matrix.
@@ -143,7 +154,7 @@ def energy_basis(functions: Sequence[Expr], centre: Array, runs: bool = True) ->
     vectors = ((k, i, 1.0, y) for k, each in enumerate(gradients) for i, y in enumerate(each))
     values = ((k, 0, 1.0, function) for k, function in enumerate(functions) if runs)
     lagrange = (y for k, each in enumerate(gradients) if runs for y in _lagrange(k, each))
-    tables = (_table(centre, entries) for entries in (vectors, values, lagrange))
+    tables = (_table(centre, entries, constants) for entries in (vectors, values, lagrange))
     return ClosedEnergy(np.ones(len(functions)), *tables)
 
 
@@ -158,14 +169,17 @@ class Force(NamedTuple):
     ideal: Expr | None = None
 
 
-def force_basis(forces: Sequence[Force], centre: Array, units: Array) -> ClosedForce:
+def force_basis(
+    forces: Sequence[Force], centre: Array, units: Array, constants: Values = None
+) -> ClosedForce:
     """Make a basis from forces, whose laws take the positions as they were measured."""
     exact, shown, positions = [], [], np.repeat([0, 1], len(centre) // 2)
     for number, (direction, law, ideal) in enumerate(forces):
         for i in np.flatnonzero(direction).tolist():
             exact.append((number, i, direction[i], law))
             shown.append((number, i, direction[i], law if ideal is None else ideal))
-    return ClosedForce(units, _table(centre * positions, exact), _table(0 * centre, shown))
+    vectors = _table(centre * positions, exact, constants)
+    return ClosedForce(units, vectors, _table(0 * centre, shown, constants))
 
 
 def force_term(forces: Sequence[Force], frame: Frame) -> Term:
