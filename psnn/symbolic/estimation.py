@@ -291,13 +291,21 @@ class Estimator:
             if trial and _cost(trial) < _cost(best) + plausible_excess(len(picks)):
                 estimate = trial.estimate
                 about = self._linearised(estimate.flow, estimate.states, estimate.noise)
-                more = [*candidates, *(x for x, *_ in trial.chosen.picks if x.constants)]
+                more = [*candidates, *_with_constants(trial)]
+                if _cost(trial) < _cost(best) and not _with_constants(trial):
+                    # The linearisation would favour the beaten constants again.
+                    beaten = {x.family for x in _with_constants(best)}
+                    more = [x for x in more if x.family not in beaten]
                 best = min(best, self._best_from(about, more, self._choose(about, more)), key=_cost)
         return best
 
 
 def _cost(trial: Trial | None) -> float:
     return trial.estimate.cost if trial else np.inf
+
+
+def _with_constants(trial: Trial | None) -> list[Candidate]:
+    return [x for x, *_ in trial.chosen.picks if x.constants] if trial else []
 
 
 def _moved(before: Chosen, after: Chosen) -> list[Candidate]:
