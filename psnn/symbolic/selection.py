@@ -201,6 +201,14 @@ class Selector:
             if beam and len(beam[0]) <= len(start) + _EXCHANGED:
                 beam = [*dict.fromkeys([self._exchanged(beam[0]), *beam])]
 
+    def _overfitted(self, subset: Subset) -> Subset:
+        """Add the single columns that fit best, at any price, since some help only together."""
+        barred = [np.inf if len(columns) > 1 else 0.0 for columns in self.menu.columns]
+        unpriced = self.with_menu(self.menu._replace(surcharges=np.array(barred)))
+        for _ in range(_BEAM):
+            subset = next(iter(unpriced._larger(subset, 1)), subset)
+        return subset
+
     def best(self, starts: Iterable[Subset], most: int, tolerance: float) -> Subset:
         """Find the subset with the lowest cost that has at ``most`` so many members.
 
@@ -217,6 +225,9 @@ class Selector:
             found += [self.descend(x, most) for x in dict.fromkeys(short + fits)]
             fitting = sorted(fitting + fits, key=self.cost)
         best = min((x for x in found if len(x) <= most), key=self.cost)
+        if self.solve(best).excess > self.bound:
+            other = self.descend(self._overfitted(best), most)
+            best = min(best, other, key=self.cost) if len(other) <= most else best
         if fitting and self.solve(best).excess > max(self.bound, tolerance):
             longer = self.descend(fitting[0], most, must_fit=True)
             return longer if len(longer) <= most and np.isfinite(self.cost(longer)) else best
