@@ -144,7 +144,8 @@ def _residuals(model: Fitted, tracks: list[Track]) -> Section:
             * bool(correlation > _CORRELATED)
         )
     text = " ".join(["The residuals are the measurements less the fitted motion.", *sentences])
-    return Section("The residuals", text, (), figure, "The residuals against time.")
+    alt = "The residual of each position against time, as dots around a line at zero."
+    return Section("The residuals", text, (), figure, alt)
 
 
 def _energy_text(model: Fitted) -> str:

@@ -150,7 +150,7 @@ def periods(model: Fitted, found: Sequence[Mode], tracks: Sequence[Track]) -> Se
         axes[0].plot(*np.transpose(dots), ".", color=GREY, zorder=1, label="measured cycles")
         axes[0].autoscale(axis="y")
         sentences.append("Each dot is one cycle of the recording.")
-    alt = "The period against the amplitude."
+    alt = "A curve of the period of each mode against its amplitude, with any measured cycles."
     return Section("Period and amplitude", " ".join(sentences), (), legend(figure), alt)
 
 
@@ -172,4 +172,5 @@ def shapes(model: Fitted, found: Sequence[Mode]) -> Section:
     )
     if any(np.iscomplexobj(mode.shape) for mode in shown):
         text += " Where a gyroscopic force shifts the phases, only the magnitudes are shown."
-    return Section("Mode shapes", text, (), figure, "A bar chart of the shape of each mode.")
+    alt = "For each mode, a bar chart of the relative amplitudes of the positions."
+    return Section("Mode shapes", text, (), figure, alt)
