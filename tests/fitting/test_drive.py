@@ -164,7 +164,7 @@ def test_the_command_line_reads_the_future_from_either_file(tmp_path, capsys):
         main(["fit", past, "--time", "t", "--q", "x", "--drive", "force", "-o", saved, *report])
         == 0
     )
-    assert "cos(x)" in (tmp_path / "r.html").read_text()
+    assert "<mi>cos</mi>" in (tmp_path / "r.html").read_text()
     for files in ([past, "--drive-file", future], [both]):
         capsys.readouterr()
         assert main(["forecast", saved, *files, "--for", "75", "--every", "1"]) == 0
