@@ -24,6 +24,7 @@ from psnn.inference.outlier_detection import SetAside
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Filter, Noise
 from psnn.terms.base import Term
+from psnn.terms.friction import FRICTION
 
 #: In a fit to pairs, each coordinate gets its own noise only if there are this many equations for
 #: each effective parameter. Fewer residuals say too little about it.
@@ -113,13 +114,29 @@ def _tune_and_redraw(tuner: Tuner, terms: list[Term], noise: float) -> Choice:
     return tuner.tune_and_redraw(terms, noise, EFFORT, rounds=1)
 
 
-def with_suitable_step(flow: Flow, points: Array, noise_share: float) -> Flow:
-    """Choose the integrator's step, so that its error is well below the noise."""
-    spans, trial = Spans(np.full(len(points), flow.time / 4)), flow.time / 4
-    coarse, fine = (replace(flow, step=h).ends(points, spans) for h in (trial, trial / 2))
-    error = 4 * np.quantile(rms(coarse - fine, 1), 0.95) + np.finfo(float).tiny
-    step = trial * (np.clip(_STEP_ERROR * noise_share, *_TOLERANCES) / error) ** 0.25
-    return replace(flow, step=float(np.clip(step / flow.time, *_STEPS) * flow.time))
+def _integration_errors(flow: Flow, points: Array, step: float) -> Array:
+    """Estimate the errors that a step leaves over the flow's time scale, by halving the step."""
+    spans = Spans(np.full(len(points), flow.time / 4))
+    coarse, fine = (replace(flow, step=h).ends(points, spans) for h in (step, step / 2))
+    return 4 * rms(coarse - fine, 1) + np.finfo(float).tiny
+
+
+def with_suitable_step(flow: Flow, points: Array, choice: Choice) -> Flow:
+    """Choose the integrator's step, so that its error is well below the misfit of a choice.
+
+    The error falls as the fourth power of the step if the field is smooth. Dry friction is nearly
+    discontinuous, so with friction we also measure the error of the chosen step, and halve it until
+    that is small enough.
+    """
+    trial, allowed = flow.time / 4, _STEP_ERROR * choice.misfit
+    shortest, longest = np.multiply(_STEPS, flow.time)
+    error = np.quantile(_integration_errors(flow, points, trial), 0.95)
+    step = np.clip(trial * (np.clip(allowed, *_TOLERANCES) / error) ** 0.25, shortest, longest)
+    while FRICTION in choice.kinds and step > 2 * shortest:
+        if rms(_integration_errors(flow, points, step)) < max(allowed, _TOLERANCES[1]):
+            break
+        step /= 2
+    return replace(flow, step=float(step))
 
 
 def smooth_and_screen(problem: Problem, estimate: Estimate, screen: bool = True) -> Estimate:
@@ -183,7 +200,7 @@ def _try_step(
     try:
         if not equations.admits(flow, starts):
             return None
-        flow = with_suitable_step(flow, equations.frame.points, choice.misfit)
+        flow = with_suitable_step(flow, equations.frame.points, choice)
         arrivals = flow.ends(starts, problem.samples.spans(path.intervals))
     except DivergenceError:
         return None

@@ -127,7 +127,7 @@ def _first_noise(spline_fit: SplineFit, equations: Equations, choice: Choice) ->
 
 def _estimate(spline_fit: SplineFit, fit: Fit) -> Estimate:
     (choice, flow, rows), lone = fit, spline_fit.samples.lengths == 2
-    flow = with_suitable_step(flow, rows.equations.frame.points, choice.misfit)
+    flow = with_suitable_step(flow, rows.equations.frame.points, choice)
     set_aside = SetAside(spline_fit.outliers & ~lone[:, None], spline_fit.outliers.any(1) & lone)
     noise = _first_noise(spline_fit, rows.equations, choice)
     return Estimate(choice, flow, spline_fit.states, noise, set_aside, rows)

@@ -29,7 +29,7 @@ def _mass_variation(problem: Problem, estimate: Estimate) -> float:
 
 
 def _friction_share(problem: Problem, estimate: Estimate) -> float:
-    """Return the root mean square of the friction, relative to that of the total force."""
+    """Return the root mean square of the friction, relative to that of the net force."""
     frame, choice = problem.equations.frame, estimate.choice
     free = problem.equations.expansion(choice.terms, choice.coefficients).without_forces()
     without = replace(estimate.flow, table=free.table()).rates(frame.points)
@@ -40,25 +40,24 @@ def _friction_share(problem: Problem, estimate: Estimate) -> float:
 def _mass_note(problem: Problem, estimate: Estimate) -> str:
     """Say which structure the mass matrix has, and whether the data determine it."""
     choice, dim = estimate.choice, problem.samples.dim
-    structures = {
-        "inertia": "The mass depends on the position, and varies by "
-        f"{_percent(_mass_variation(problem, estimate))} across the data.",
-        "couplings": "The mass matrix is constant, and couples the coordinates.",
-        "masses": "The masses are constant.",
-    }
-    structure = next((text for kind, text in structures.items() if kind in choice.kinds), None)
+    if "inertia" in choice.kinds:
+        share = _percent(_mass_variation(problem, estimate))
+        return f"The mass depends on the position, and varies by {share} across the data."
     if dim == 2:
-        return structure or "The mass is constant."
-    structure = (
-        structure or "The masses are constant, and nothing in the data says that they differ."
-    )
+        return "The mass is constant."
+    if "couplings" in choice.kinds:
+        structure = "The mass matrix is constant, and couples the coordinates."
+    elif "masses" in choice.kinds:
+        structure = "The masses are constant."
+    else:
+        structure = "The masses are constant, and nothing in the data says that they differ."
     probes = [problem.equations.catalogue.fixed(kind) for kind in ("masses", "couplings")]
     probes = [replace(term, basis=replace(term.basis)) for term in probes]
     summary = estimate.regression.summary(choice.terms + probes)
     prior_stds = np.concatenate([choice.prior_stds, *(term.relative_stds for term in probes)])
     fixed = posterior(summary, choice.noise, prior_stds).leverages[len(choice.prior_stds) :].sum()
     free = dim // 2 * (dim // 2 + 1) // 2 - 1
-    if fixed < free - 1 + _FIXED and "inertia" not in choice.kinds:
+    if fixed < free - 1 + _FIXED:
         structure += (
             " The data do not fix the mass matrix: others move alike, and this is the simplest."
         )

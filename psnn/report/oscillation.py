@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from psnn.arrays import Array
+from psnn.dynamics.flow import Flow
 from psnn.files.names import short_name, unit
 from psnn.inference.fitted import Fitted
-from psnn.inference.modes import Mode, equilibrium, modes
+from psnn.inference.modes import Linearisation, Mode, equilibrium, modes
 from psnn.present.plots import GREEN, GREY, label, legend, panels
 from psnn.report.parts import Section, Track
 from psnn.symbolic.printing import number
@@ -82,9 +83,9 @@ def _cycles(t: Array, modal: Array, q: Array) -> _Cycles:
     return _Cycles(starts, np.array([np.ptp(q[a : b + 1]) / 2 for a, b in zip(rows, rows[1:])]))
 
 
-def _model_periods(model: Fitted, k: int, i: int) -> Array:
-    """Release mode k without friction, and list amplitudes of position i with their periods."""
-    about, flow, d = equilibrium(model), model.without_forces().flow, model.dim // 2
+def _model_periods(model: Fitted, flow: Flow, about: Linearisation, k: int, i: int) -> Array:
+    """Release mode k of a conservative flow. List amplitudes of position i, with their periods."""
+    d = model.dim // 2
     region, right, left = model.trust.region, about.right[k], about.left[k]
     points = model.expansion.centred(region.points) / region.scale - about.state
     direction = (right * np.exp(-1j * np.angle(right[d + i]))).real
@@ -102,13 +103,15 @@ def _model_periods(model: Fitted, k: int, i: int) -> Array:
     return np.array(rows)
 
 
-def _measured_periods(model: Fitted, tracks: Sequence[Track]) -> Iterator[tuple[float, float]]:
+def _measured_periods(
+    model: Fitted, about: Linearisation, tracks: Sequence[Track]
+) -> Iterator[tuple[float, float]]:
     """Yield the amplitude and the period of each cycle of a single position.
 
     The fitted motion locates the cycles. The measurements then correct the time of each, by the
     shift that best explains their residuals.
     """
-    about, scale = equilibrium(model), model.trust.region.scale
+    scale = model.trust.region.scale
     for track in tracks:
         states = track.states_at(track.t)
         z = model.expansion.centred(states) / scale - about.state
@@ -127,10 +130,11 @@ def periods(model: Fitted, found: Sequence[Mode], tracks: Sequence[Track]) -> Se
     """Show how the period of each mode depends on its amplitude."""
     shown, names = found[:_DRAWN], model.coordinates[model.dim // 2 :]
     figure, axes = panels(-(-len(shown) // 2), min(len(shown), 2), height=2.4)
+    about, free = equilibrium(model), model.without_forces().flow
     sentences = ["The curve shows the model's period without friction, against the amplitude."]
     for k, (mode, panel) in enumerate(zip(shown, axes)):
         i = int(abs(mode.shape).argmax())
-        amplitudes, lengths = _model_periods(model, k, i).T
+        amplitudes, lengths = _model_periods(model, free, about, k, i).T
         panel.plot(amplitudes, lengths, color=GREEN, label="model")
         panel.ticklabel_format(useOffset=False)
         change, name = lengths[-1] / lengths[0] - 1, f" of mode {k + 1}" * (len(found) > 1)
@@ -146,7 +150,8 @@ def periods(model: Fitted, found: Sequence[Mode], tracks: Sequence[Track]) -> Se
         label(panel, f"amplitude of {names[i]}", f"period{name}" + f" ({in_unit})" * bool(in_unit))
     for panel in axes[len(shown) :]:
         panel.remove()
-    if len(found) == 1 and not model.inputs and (dots := list(_measured_periods(model, tracks))):
+    has_cycles = len(found) == 1 and not model.inputs
+    if has_cycles and (dots := list(_measured_periods(model, about, tracks))):
         axes[0].plot(*np.transpose(dots), ".", color=GREY, zorder=1, label="measured cycles")
         axes[0].autoscale(axis="y")
         sentences.append("Each dot is one cycle of the recording.")

@@ -214,9 +214,8 @@ def choose(
     starts = [start for start in _starts(candidates, dim) if len(start) <= most]
     selector = Selector(table.rows(100 * tolerance), menu)
     best = selector.best(starts, most, tolerance)
-    if (
-        table.has_masses
-    ):  # Now that we know how well a formula can fit, let the data set the masses.
+    if table.has_masses:
+        # Now that we know how well a formula can fit, we let the data set the masses.
         selector = Selector(table.rows(selector.solve(best).excess), menu)
         best = selector.best([best, *starts[1:]], most, tolerance)
     self_sustained = False

@@ -9,8 +9,8 @@ from sympy import Dummy, Symbol
 from psnn.arrays import Array, rms
 from psnn.inference import notes
 from psnn.symbolic.candidates import KINETIC, Candidate
-from psnn.symbolic.estimation import Trial
 from psnn.symbolic.result import Constant, Term
+from psnn.symbolic.trial import Trial
 from psnn.terms.drive import DRIVE
 from psnn.terms.translation import derivative, symbols
 

@@ -1,8 +1,8 @@
-"""Fit a formula to the measurements, and compare it with the flexible model."""
+"""Search for a formula, by selecting terms and fitting them to the measurements in turn."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -11,18 +11,17 @@ from psnn.data.checks import DivergenceError
 from psnn.dynamics.flow import Flow
 from psnn.inference import linearisation
 from psnn.inference.annealing import anneal_process_noise
-from psnn.inference.budget import EFFORT, FIRST_STEPS, LATER_STEPS
-from psnn.inference.equations import PENALTY, Equations, Hamiltonian
-from psnn.inference.evidence import Choice, Tuner
-from psnn.inference.gauss_newton import Estimate, Problem, take_step
+from psnn.inference.equations import Equations, Hamiltonian
+from psnn.inference.evidence import Tuner
+from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.lagrangian import Lagrangian
 from psnn.inference.regression import Regression
 from psnn.inference.smoother import Noise
 from psnn.inference.training import Training
 from psnn.symbolic.candidates import Candidate, Design
-from psnn.symbolic.choosing import Chosen, Pick, choose
+from psnn.symbolic.choosing import Chosen, choose
 from psnn.symbolic.selection import plausible_excess
-from psnn.terms.base import Term
+from psnn.symbolic.trial import Trial, moved_constants, needless, pruned, refined, terms_with_prior
 from psnn.terms.catalogue import Catalogue
 from psnn.terms.drive import DRIVE, HOLD
 from psnn.terms.friction import FRICTION
@@ -30,16 +29,6 @@ from psnn.terms.friction import FRICTION
 #: The least uncertainty, as a fraction of the motion. Pairs often come from a coarse integrator,
 #: whose errors should not become terms. For recordings, the limit is set by rounding errors.
 PAIRS_RESOLUTION, _RESOLUTION = 5e-5, 2e-6
-#: The prior standard deviation of a coefficient, relative to its estimate. This is wide enough not
-#: to bias it, and narrow enough that the evidence can be compared with the flexible model's.
-_WIDTH = 3.0
-#: The most that one step changes a constant inside a term, and the change within which the term is
-#: linear in it, as fractions of its range.
-_STRIDE, _LINEAR = 0.5, 0.02
-#: The steps have converged when the log evidence changes by less than this.
-_SETTLED = 1.0
-#: A fitted coefficient must lie at least so many standard deviations from zero.
-_SIGNIFICANT = 2.5
 #: The most times that the terms are selected, and the fraction by which a new selection must lower
 #: the noise to justify yet another.
 _PASSES, _WORTHWHILE = 6, 0.2
@@ -80,67 +69,6 @@ class Linearised:
         return float(other - own) / self.noise**2
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A formula that has been fitted. The picks hold the values of any constants inside terms."""
-
-    chosen: Chosen
-    design: Design
-    estimate: Estimate
-
-
-def _terms(design: Design, picks: Sequence[Pick]) -> list[Term]:
-    """Give a design its prior, and charge each candidate's price in place of the usual penalty."""
-    stds = [abs(pick.coefficient) * np.append(_WIDTH, pick.ranges) for pick in picks]
-    first, *others = design.with_prior(stds)
-    penalty = sum(pick.price for pick in picks) / 2 - PENALTY * len(design.terms)
-    return [replace(first, extra_penalty=penalty), *others]
-
-
-def _posterior_stds(choice: Choice) -> Array:
-    return choice.prior_stds * np.sqrt(
-        (1 - choice.posterior.leverages).clip(min=np.finfo(float).eps)
-    )
-
-
-def _tuned(terms: list[Term], tuner: Tuner, earlier: list[Term], noise: float) -> Choice:
-    return tuner.tune(terms, noise, EFFORT)
-
-
-def _recentred(design: Design, picks: Sequence[Pick], choice: Choice) -> tuple[list[Pick], float]:
-    """Update the picks after a step. Also return the largest step of a constant, over its range."""
-    updated, longest, stds = [], 0.0, _posterior_stds(choice)
-    for pick, columns in zip(picks, design.columns, strict=True):
-        coefficient, *slopes = choice.coefficients[columns]
-        size = float(np.copysign(np.hypot(coefficient, stds[columns[0]]), coefficient))
-        steps = np.divide(slopes, size)
-        length = float(np.max(abs(steps) / pick.ranges, initial=0))
-        values = tuple((pick.candidate.values + steps / max(1, length / _STRIDE)).tolist())
-        candidate = replace(pick.candidate, values=values) if values else pick.candidate
-        updated.append(pick._replace(candidate=candidate, coefficient=size))
-        longest = max(longest, length)
-    return updated, longest
-
-
-def _needless(trial: Trial) -> Candidate | None:
-    """Return any term that has lost its significance or its sign, now that the noise is its own."""
-    choice, picks = trial.estimate.choice, trial.chosen.picks
-    scores = choice.coefficients / _posterior_stds(choice)
-    own = [scores[columns[0]] for columns in trial.design.columns]
-    margins = [x * pick.sign if pick.sign else abs(x) for x, pick in zip(own, picks, strict=True)]
-    weak = len(picks) > 1 and min(margins) < _SIGNIFICANT
-    return picks[int(np.argmin(margins))].candidate if weak else None
-
-
-def _without(chosen: Chosen, candidate: Candidate) -> Chosen:
-    return chosen._replace(
-        picks=[pick for pick in chosen.picks if pick.candidate != candidate],
-        alternatives=[
-            x for x in chosen.alternatives if candidate.family not in (y.family for y in x.old)
-        ],
-    )
-
-
 class Estimator:
     """Selects and fits formulas for some data, whose ``resolution`` is relative to the motion."""
 
@@ -176,40 +104,16 @@ class Estimator:
         """Say whether a flow fits the measurements as well as the flexible model, within noise."""
         return self.flexible.excess(flow) < plausible_excess(self.training.parameters)
 
-    def _refined(self, chosen: Chosen, estimate: Estimate) -> Trial | None:
-        """Take Gauss-Newton steps with new terms, and return None if they do not converge."""
-        picks, trial = chosen.picks, None
-        for step in range(FIRST_STEPS + LATER_STEPS):
-            design = Design(self.problem.equations, [pick.candidate for pick in picks])
-            chooser, before = partial(_tuned, _terms(design, picks)), estimate
-            if (better := take_step(self.problem, before, False, chooser, bold=not step)) is None:
-                break
-            estimate = better
-            picks, length = _recentred(design, picks, estimate.choice)
-            if step and length < _LINEAR:
-                trial = Trial(chosen._replace(picks=picks), design, estimate)
-                converged = estimate.settled and abs(before.cost - estimate.cost) < _SETTLED
-                if converged and length < _LINEAR**2:
-                    break
-        return trial
-
     def _fitted(self, chosen: Chosen, about: Linearised) -> Trial | None:
-        design = Design(self.problem.equations, [pick.candidate for pick in chosen.picks])
         if not chosen.picks:
             return None
-        choice, kalman = (
-            Tuner(about.rows).tune(_terms(design, chosen.picks), 1, 1),
-            about.rows.filter,
-        )
+        design = Design(self.problem.equations, [pick.candidate for pick in chosen.picks])
+        choice = Tuner(about.rows).tune(terms_with_prior(design, chosen.picks), 1, 1)
+        kalman = about.rows.filter
         assert kalman is not None
         aside = self.training.set_aside
         start = Estimate(choice, about.flow, about.states, kalman.noise, aside, about.rows)
-        return self._pruned(self._refined(chosen, start))
-
-    def _pruned(self, trial: Trial | None) -> Trial | None:
-        while trial and (needless := _needless(trial)):
-            trial = self._refined(_without(trial.chosen, needless), trial.estimate)
-        return trial
+        return pruned(self.problem, refined(self.problem, chosen, start))
 
     def _choose(self, about: Linearised, candidates: Sequence[Candidate]) -> Chosen:
         points = self.training.frame.points
@@ -244,7 +148,7 @@ class Estimator:
                 break
             gain = best.estimate.cost - trial.estimate.cost if best else np.inf
             best, estimate = trial, trial.estimate
-            moved = _moved(chosen, trial.chosen)
+            moved = moved_constants(chosen, trial.chosen)
             if about.excess(estimate.flow) < -plausible_excess(0):
                 about = self._linearised(estimate.flow, estimate.states, estimate.noise)
             elif not moved or gain < _WORTHWHILE * about.rows.count:
@@ -257,11 +161,10 @@ class Estimator:
         problem, estimate, gain = anneal_process_noise(self.problem, trial.estimate)
         if not gain:
             return trial
-        before, self.problem = self.problem, problem
         # A term that loses its significance or its sign shows that annealing went too far.
-        if (longer := self._refined(trial.chosen, estimate)) and not _needless(longer):
+        if (longer := refined(problem, trial.chosen, estimate)) and not needless(longer):
+            self.problem = problem
             return longer
-        self.problem = before
         return trial
 
     def with_resolution(self, trial: Trial) -> Trial:
@@ -306,16 +209,6 @@ def _cost(trial: Trial | None) -> float:
 
 def _with_constants(trial: Trial | None) -> list[Candidate]:
     return [x for x, *_ in trial.chosen.picks if x.constants] if trial else []
-
-
-def _moved(before: Chosen, after: Chosen) -> list[Candidate]:
-    """List the terms whose constants have changed enough to put the selection in doubt."""
-    first = {pick.candidate.family: pick.candidate.values for pick in before.picks}
-    return [
-        x
-        for x, _, ranges, *_ in after.picks
-        if np.any(abs(np.subtract(x.values, first[x.family])) > _LINEAR * ranges)
-    ]
 
 
 def _families(chosen: Chosen) -> set[object]:

@@ -18,8 +18,9 @@ from psnn.symbolic import constants, library
 from psnn.symbolic.candidates import Candidate
 from psnn.symbolic.choosing import Alternative
 from psnn.symbolic.constants import Reading
-from psnn.symbolic.estimation import PAIRS_RESOLUTION, Estimator, Trial
+from psnn.symbolic.estimation import PAIRS_RESOLUTION, Estimator
 from psnn.symbolic.stand_in import stand_in
+from psnn.symbolic.trial import Trial
 from psnn.terms.friction import FRICTION
 
 #: A formula forecasts much worse if its score is this many times the flexible model's, unless the

@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.files.names import short_names
+from psnn.files.names import DOT, short_names
 from psnn.inference.fitted import Fitted
 from psnn.symbolic import constants, parsing
 from psnn.symbolic.candidates import Candidate
@@ -35,7 +35,7 @@ class _Names:
         self.state = tuple(map(Symbol, names[: 2 * d]))
         self._of_energy = dict(zip(own, map(Symbol, names), strict=True))
         # Friction depends on the velocities, even if the state has momenta.
-        speeds = (Symbol(f"{name}_dot") for name in names[d : 2 * d])
+        speeds = (Symbol(name + DOT) for name in names[d : 2 * d])
         self._of_forces = self._of_energy | (
             {} if model.expansion.velocities else dict(zip(self._first, speeds))
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import sympy
 from sympy import Expr, Symbol
 
+from psnn.files.names import DOT
 from psnn.symbolic.printing import summands, written
 from psnn.symbolic.result import Display, Term
 
@@ -45,7 +46,7 @@ def equations_of_motion(display: Display) -> Iterator[list[str]]:
     """Yield each equation, as pieces of LaTeX between which a line may break."""
     d, energy = len(display.symbols) // 2, display.energy
     first, q = display.symbols[:d], display.symbols[d:]
-    dotted = {x: Symbol(f"{y.name}_dot") for x, y in zip(first, q) if display.velocities}
+    dotted = {x: Symbol(y.name + DOT) for x, y in zip(first, q) if display.velocities}
     for i, forces in enumerate(display.forces):
         pushes = [(x.constant, x.expression.xreplace(dotted)) for x in forces]
         if display.velocities:

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn.diagnostics import field_error, normalised_error
-from psnn.inference import annealing, directions, evidence, initialisation, selection
+from psnn.inference import annealing, directions, evidence, gauss_newton, initialisation, selection
 from psnn.inference.lagrangian import Lagrangian
 from psnn.paper import others, scores
 
@@ -71,6 +71,22 @@ def a_faint_ripple_leaves_a_polynomial_alone():
     return any("polynomial" in note for note in model.notes)
 
 
+def the_integrator_resolves_dry_friction():
+    def drive(t):
+        return 2 * np.sin(t) + np.sin(2.3 * t) + np.sin(0.37 * t)
+
+    def field(t, y):
+        return [drive(t) - np.tanh(y[0] / 0.02) - 0.3 * y[0], y[0]]
+
+    fine, noise = np.arange(60_000) / 1000, 0.002
+    t = fine[::100]
+    q = solve_ivp(field, (0, t[-1]), [0, 0], t_eval=t, rtol=1e-8, atol=1e-10).y[1]
+    q += np.random.default_rng(1).normal(0, noise, len(t))
+    model = psnn.fit(psnn.Recording.of(t, q, drive=drive(t)), progress=False)
+    own, exact = (model.simulate([0, 0], x, drive=drive(x))[:, 1] for x in (t, fine))
+    return np.sqrt(np.mean((own - exact[::100]) ** 2)) < noise
+
+
 @pytest.mark.parametrize(
     ("case", "owner", "name", "off"),
     [
@@ -85,6 +101,7 @@ def a_faint_ripple_leaves_a_polynomial_alone():
         ),
         (a_toda_chain_is_learned_closely, directions, "MANY", 99),
         (a_faint_ripple_leaves_a_polynomial_alone, evidence, "_BESIDE_POLYNOMIAL", 0),
+        (the_integrator_resolves_dry_friction, gauss_newton, "FRICTION", None),
     ],
 )
 def test_an_adjustment_is_needed(case, owner, name, off, monkeypatch):
