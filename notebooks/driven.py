@@ -50,7 +50,7 @@ def recorded(rng: np.random.Generator, strength: float) -> tuple[np.ndarray, ...
 # ## From measurements to a formula
 #
 # The fit sees only the measured positions `q` and the force `u`, which we pass as the *drive*. The function `psnn.formula` then
-# selects a few terms from a library of about sixty, and fits their constants to the same measurements.
+# selects a few terms from a library of a few dozen, and fits their constants to the same measurements.
 
 # %%
 import psnn

@@ -8,7 +8,7 @@ needs no accelerations. An *ensemble* (Fasel et al., 2022) takes the median over
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import savgol_filter
 
 from psnn.arrays import Array
+from psnn.compiled.compiler import compiled, inner
 from psnn.models.diagnostics import normalised_error
 
 #: The settings that are searched: the threshold, and the samples and the degree of the smoothing.
@@ -28,7 +29,6 @@ WIDTHS, _TESTS = (6, 12, 24), 400
 _BAGS = 20
 #: The steps of RK4 between two samples, and a state at which a forecast has diverged.
 _STEPS, _LOST = 2, 1e3
-_AXES = {"ax_time": 0, "ax_coord": 1}
 
 
 class Setting(NamedTuple):
@@ -56,24 +56,37 @@ class Sindy(NamedTuple):
         It starts from the last state around which there is a whole window to smooth.
         """
         row, h = len(past) - 1 - self.setting.window // 2, (t[1] - t[0]) / _STEPS
-        v, q, _ = _smoothed(past, t[1] - t[0], self.setting)[row].tolist()
-        inputs = CubicSpline(t, u)(t[row] + h / 2 * np.arange(2 * _STEPS * (len(t) - row))).tolist()
-        terms, found = list(zip(self.constants.tolist(), self.powers.tolist())), []
+        v, q, _ = _smoothed(past, t[1] - t[0], self.setting)[row]
+        inputs = CubicSpline(t, u)(t[row] + h / 2 * np.arange(2 * _STEPS * (len(t) - row)))
+        found, terms = np.empty(_STEPS * (len(t) - 1 - row)), (self.constants, self.powers)
+        if not compiled(_integrate)(terms, v, q, inputs, h, found):
+            return np.full(len(t) - len(past), _LOST)
+        return found[_STEPS - 1 :: _STEPS][len(past) - len(t) :]
 
-        def pull(v: float, q: float, u: float) -> float:
-            return float(sum(c * v**i * q**j * u**k for c, (i, j, k) in terms))
 
-        for step in range(_STEPS * (len(t) - 1 - row)):
-            now, middle, end = inputs[2 * step : 2 * step + 3]
-            a = pull(v, q, now)
-            b = pull(v + h * a / 2, q + h * v / 2, middle)
-            c = pull(v + h * b / 2, q + h * v / 2 + h * h * a / 4, middle)
-            d = pull(v + h * c, q + h * v + h * h * b / 2, end)
-            v, q = v + h * (a + 2 * b + 2 * c + d) / 6, q + h * v + h * h * (a + b + c) / 6
-            if not abs(v) + abs(q) < _LOST:
-                return np.full(len(t) - len(past), _LOST)
-            found.append(q)
-        return np.array(found[_STEPS - 1 :: _STEPS])[len(past) - len(t) :]
+@inner
+def _acceleration(terms: tuple[Array, Array], v: float, q: float, u: float) -> float:
+    (constants, powers), total = terms, 0.0
+    for k in range(len(constants)):
+        total += constants[k] * v ** powers[k, 0] * q ** powers[k, 1] * u ** powers[k, 2]
+    return total
+
+
+def _integrate(
+    terms: tuple[Array, Array], v: float, q: float, inputs: Array, h: float, out: Array
+) -> bool:
+    """Fill ``out`` with the positions after each step of RK4, and say whether they stay bounded."""
+    for step in range(len(out)):
+        now, middle, end = inputs[2 * step], inputs[2 * step + 1], inputs[2 * step + 2]
+        a = _acceleration(terms, v, q, now)
+        b = _acceleration(terms, v + h * a / 2, q + h * v / 2, middle)
+        c = _acceleration(terms, v + h * b / 2, q + h * v / 2 + h * h * a / 4, middle)
+        d = _acceleration(terms, v + h * c, q + h * v + h * h * b / 2, end)
+        v, q = v + h * (a + 2 * b + 2 * c + d) / 6, q + h * v + h * h * (a + b + c) / 6
+        if not abs(v) + abs(q) < _LOST:
+            return False
+        out[step] = q
+    return True
 
 
 def _smoothed(q: Array, dt: float, setting: Setting) -> Array:
@@ -94,6 +107,24 @@ def _seeded() -> Iterator[None]:
         np.random.set_state(state)  # noqa: NPY002
 
 
+@lru_cache(32)
+def _test_functions(t: tuple[float, ...], width: float) -> tuple[Array, Array]:
+    """Return pysindy's weights for integrating against its test functions and their derivatives.
+
+    They are slow to compute, and depend only on the times. Each row is divided by the integral of
+    its test function, which gives the rows the same scale as those of the strong form.
+    """
+    import pysindy
+
+    with _seeded():
+        weak = pysindy.WeakPDELibrary(spatiotemporal_grid=np.array(t), K=_TESTS, H_xt=width)
+    values, slopes = np.zeros((2, _TESTS, len(t)))
+    for k, (rows,) in enumerate(weak.inds_k):
+        values[k, rows], slopes[k, rows] = weak.fullweights0[k], weak.fulltweights[k]
+    integrals = values.sum(1, keepdims=True)
+    return values / integrals, slopes / integrals
+
+
 class _Regression:
     """Fits one recording with any setting, and builds each design matrix only once."""
 
@@ -104,20 +135,15 @@ class _Regression:
     def _build(self, window: int, degree: int, width: int) -> tuple[Any, Array, Array]:
         import pysindy  # It brings scikit-learn, which nothing else waits for.
 
-        inner, dt = slice(window // 2, -(window // 2)), self._t[1] - self._t[0]
-        v, q, accelerations = _smoothed(self._q, dt, Setting(0, window, degree))[inner].T
-        states = np.column_stack([v, q, self._u[inner]])
+        rows, dt = slice(window // 2, -(window // 2)), self._t[1] - self._t[0]
+        v, q, accelerations = _smoothed(self._q, dt, Setting(0, window, degree))[rows].T
+        states = np.column_stack([v, q, self._u[rows]])
         monomials = pysindy.PolynomialLibrary(3).fit(states)
+        columns = np.asarray(monomials.transform(states))
         if not width:
-            return monomials, np.asarray(monomials.transform(states)), accelerations
-        with _seeded():
-            weak = pysindy.WeakPDELibrary(
-                monomials, spatiotemporal_grid=self._t[inner], K=_TESTS, H_xt=width * dt
-            )
-        columns = np.asarray(weak.fit_transform(states))
-        targets = weak.convert_u_dot_integral(pysindy.AxesArray(states, _AXES))[:, 0]
-        # Dividing by the integral of 1 gives the rows the same scale as those of the strong form.
-        return monomials, columns / columns[:, :1], np.asarray(targets) / columns[:, 0]
+            return monomials, columns, accelerations
+        means, slopes = _test_functions(tuple(self._t[rows]), width * dt)
+        return monomials, means @ columns, -slopes @ v
 
     def fitted(self, setting: Setting) -> Sindy:
         """Run the sparse regression."""
