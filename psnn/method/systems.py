@@ -60,9 +60,15 @@ class System:
         return value.reshape(y.shape[:-1])
 
     def _field(self, y: States) -> States:
-        gradient = torch.func.grad(lambda x: self._energy(x).sum())(torch.as_tensor(y))
-        field = integrators.hamiltonian_field(gradient)
-        return field if isinstance(y, Tensor) else field.detach().numpy()
+        if isinstance(y, Tensor):
+            return integrators.hamiltonian_field(
+                torch.func.grad(lambda x: self._energy(x).sum())(y)
+            )
+        # An array needs no further derivatives, and plain backpropagation is much faster.
+        with torch.inference_mode(False), torch.enable_grad():
+            x = torch.tensor(y, requires_grad=True)
+            total = self._energy(x).sum() + 0 * x.sum()  # H may be a constant.
+            return integrators.hamiltonian_field(torch.autograd.grad(total, x)[0]).numpy()
 
     def energy(self, y: States) -> States:
         """Return H at states of shape (..., 2d)."""
