@@ -42,6 +42,8 @@ TURNS = {
 }
 #: Seconds between two reports of one chapter's progress.
 QUIET = 5
+#: Importing and compiling create millions of objects, which the collector would scan too often.
+FEWER_COLLECTIONS = "__import__('gc').set_threshold(100_000)"
 
 
 def report(message: str) -> None:
@@ -87,7 +89,10 @@ def execute(script: Path) -> NotebookNode:
             kernel_name="python3",
             cwd=script.parent,
             progress_bar=False,
-            extra_arguments=["--log-level=CRITICAL"],
+            extra_arguments=[
+                "--log-level=CRITICAL",
+                f"--IPKernelApp.exec_lines={FEWER_COLLECTIONS}",
+            ],
             on_cell_execute=on_cell_execute,
             config=Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}}),
         )

@@ -8,7 +8,6 @@ import numpy as np
 import sympy
 import torch
 from scipy.integrate import solve_ivp
-from scipy.stats import qmc
 from torch import Tensor
 
 from psnn.arrays import Array, States
@@ -136,6 +135,8 @@ class System:
         """
         n, rng = count(n, "n, the number of pairs,"), np.random.default_rng(count(seed, "seed", 0))
         if sobol:
+            from scipy.stats import qmc  # It is slow to import, and seldom needed.
+
             unit = qmc.Sobol(self.dim, seed=rng).random_base2((n - 1).bit_length())[:n]
         else:
             unit = rng.random((n, self.dim))

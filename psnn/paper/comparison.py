@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import bdtr, stdtrit
 
 from psnn.paper.scores import Result
 from psnn.present.text import Interval
@@ -23,7 +23,8 @@ def median(values: Any) -> Interval:
     the confidence falls short: it is 94% for five values, and 75% for three.
     """
     ordered = np.sort(values)
-    skipped = max(int(stats.binom.ppf((1 - LEVEL) / 2, len(ordered), 0.5)) - 1, 0)
+    chances = bdtr(np.arange(len(ordered)), len(ordered), 0.5)
+    skipped = max(int(np.sum(chances < (1 - LEVEL) / 2)) - 1, 0)
     return Interval(np.median(ordered), ordered[skipped], ordered[-1 - skipped])
 
 
@@ -39,7 +40,7 @@ def ratio(above: Result, below: Result, score: str = "early_error") -> Interval:
     mean = np.mean(top - bottom)
     if shared == 1:
         return Interval(np.exp(mean), np.nan, np.nan)
-    reach = stats.t.ppf((1 + LEVEL) / 2, shared - 1) * stats.sem(top - bottom)
+    reach = stdtrit(shared - 1, (1 + LEVEL) / 2) * np.std(top - bottom, ddof=1) / np.sqrt(shared)
     return Interval(*np.exp([mean, mean - reach, mean + reach]))
 
 

@@ -149,7 +149,7 @@ class GaussianProcess(nn.Module):
 
     def __init__(self, mean: Mean) -> None:
         super().__init__()
-        self.mean, self.dim = mean, mean.points.shape[1]
+        self.mean, self.dim = mean._replace(centre=tuple(mean.centre)), mean.points.shape[1]
         self.points, self.weights = parameter(mean.points), parameter(mean.weights)
 
     @classmethod

@@ -51,7 +51,9 @@ def _pair(x: Array, y: Array, rates: Array, mask: Array, work: Array) -> tuple[f
 @inner
 def _powers(u: float, degree: int) -> tuple[float, float, float]:
     """Return the polynomial factor, and its first two derivatives by u."""
-    return ((1.0, 0.0, 0.0), (u, 1.0, 0.0), (u * u, 2 * u, 2.0))[degree]
+    if degree == 0:
+        return 1.0, 0.0, 0.0
+    return (u, 1.0, 0.0) if degree == 1 else (u * u, 2 * u, 2.0)
 
 
 @inner
@@ -125,33 +127,41 @@ class Mean(NamedTuple):
     rates: Array
     factors: Polynomials
     #: The state is standardised as (y - centre) / scale.
-    centre: Array
+    #: The centre is a tuple, so that the compiler knows the dimension and can unroll its loops.
+    centre: tuple[float, ...]
     scale: Array
+
+
+@inner
+def _add_part(mean: Mean, k: int, x: Array, out: Array) -> None:
+    """Add the gradient of part k at the standardised state x to ``out``."""
+    n, rates, masks = len(mean.centre), mean.rates[k], mean.factors.masks[k]
+    for j in range(len(mean.points)):
+        square = along = overlap = 0.0
+        u = mean.factors.offsets[k]
+        for i in range(n):
+            gap = x[i] - mean.points[j, i]
+            square += rates[i] * gap * gap
+            along += rates[i] * gap * mean.weights[j, i]
+            overlap += masks[i] * x[i] * mean.weights[j, i]
+            u += masks[i] * x[i] * mean.points[j, i]
+        value, slope, bend = _powers(u, mean.factors.degrees[k])
+        decay = mean.variances[k] * math.exp(-square / 2)
+        for i in range(n):
+            gap, weight = x[i] - mean.points[j, i], mean.weights[j, i]
+            smooth = value * weight - gap * (value * along + slope * overlap)
+            power = slope * weight + mean.points[j, i] * (slope * along + bend * overlap)
+            out[i] += decay * (rates[i] * smooth + masks[i] * power)
 
 
 @inner
 def _field(mean: Mean, y: Array, x: Array, out: Array) -> None:
     """Write dy/dt into ``out``; ``x`` is room for the standardised state."""
-    n, (offsets, masks, degrees) = len(y), mean.factors
+    n = len(y)
     for i in range(n):
         x[i], out[i] = (y[i] - mean.centre[i]) / mean.scale[i], 0.0
-    for k in range(len(degrees)):
-        for j in range(len(mean.points)):
-            square = along = overlap = 0.0
-            u = offsets[k]
-            for i in range(n):
-                gap = x[i] - mean.points[j, i]
-                square += mean.rates[k, i] * gap * gap
-                along += mean.rates[k, i] * gap * mean.weights[j, i]
-                overlap += masks[k, i] * x[i] * mean.weights[j, i]
-                u += masks[k, i] * x[i] * mean.points[j, i]
-            value, slope, bend = _powers(u, degrees[k])
-            decay = mean.variances[k] * math.exp(-square / 2)
-            for i in range(n):
-                gap, weight = x[i] - mean.points[j, i], mean.weights[j, i]
-                smooth = value * weight - gap * (value * along + slope * overlap)
-                power = slope * weight + mean.points[j, i] * (slope * along + bend * overlap)
-                out[i] += decay * (mean.rates[k, i] * smooth + masks[k, i] * power)
+    for k in range(len(mean.variances)):
+        _add_part(mean, k, x, out)
     for i in range(n // 2):
         by_p, by_q = out[i] / mean.scale[i], out[n // 2 + i] / mean.scale[n // 2 + i]
         out[i], out[n // 2 + i] = -by_q, by_p
