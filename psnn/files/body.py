@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from psnn.files.header import Layout
-from psnn.files.shape import is_marked, trimmed
+from psnn.files.shape import is_marked, kind, trimmed
 from psnn.files.table import Column, Request, check_rows, counted, quoted
 from psnn.files.text import Row
 
@@ -72,6 +72,11 @@ class _Body:
         fits = self.shape.fits(row.cells, self.named) and not self._is_aside(row)
         return fits and bool(kinds["value"] or not kinds["text"])
 
+    def _is_summary(self, row: Row) -> bool:
+        """Say whether a line has a word, such as "Total", in place of the table's first value."""
+        first = row.cells[self.shape.valued[0]]
+        return kind(first) == "text" and not any(map(str.isdigit, first))
+
     def above(self, row: Row) -> None:
         """Place a line that comes before the first plain row: units, a rule, or a faulty row."""
         kinds = self.shape.kinds(row.cells)
@@ -100,7 +105,7 @@ class _Body:
             rows.pop()
         ended = False
         for row in rows:
-            ended = ended or not any(row.cells) or not self._is_row(row)
+            ended = ended or not any(row.cells) or not self._is_row(row) or self._is_summary(row)
             (self.skip if ended else self.take)(row)
 
     def notes(self) -> list[str]:

@@ -33,10 +33,8 @@ def _of_workbook(raw: bytes, path: str, names: Sequence[str]) -> Iterator[Table]
             source = f"{path}, sheet {quoted(sheet.name)}"
             hidden = "" if sheet.visible else "hidden "
             notes.append(f"Read the {hidden}sheet {quoted(sheet.name)}, one of {len(sheets)}.")
-        if sheet.rounded:
-            notes.append("The time cells of an xls file are read to the millisecond only.")
         for table in grids.tables(source, {"": sheet.rows.copy}, names):
-            yield replace(table, notes=[*notes, *table.notes])
+            yield replace(table, notes=[*notes, *sheet.notes, *table.notes])
 
 
 def _of_text(raw: bytes, path: str, names: Sequence[str]) -> Iterator[Table]:

@@ -82,3 +82,5 @@ class Table:
     remark: str = ""
     #: Names that stand for several columns.
     groups: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    #: The number of rows in each trajectory, if the source itself keeps them apart.
+    runs: Sequence[int] = ()

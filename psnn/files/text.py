@@ -4,7 +4,10 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
+
+from psnn.files import table
 
 #: Numbers are the same in all of these. The one in which the requested names appear is taken.
 _CODE_PAGES = (
@@ -32,6 +35,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SNIFFED, _ODD = 4096, 0.02
 #: The most lines of one quoted cell.
 _QUOTED_LINES = 20
+#: A line that is no comment and has a number in it.
+_NUMERIC_LINE = re.compile(rb"[\r\n](?![#%])[^\r\n]*?(?<!\w)\d")
+#: The start of a document in XML or HTML.
+_MARKUP = re.compile(
+    r"\s*<(\?xml|!doctype|!--|[\w:.-]+(\s[^<>]*=[^<>]*)?>\s*<[\w:.-]+(\s[^<>]*)?>[^<>]*</)", re.I
+)
 
 
 class Row(NamedTuple):
@@ -59,6 +68,8 @@ def _lines(text: str, source: str) -> list[str]:
     start = text[:_SNIFFED]
     if len(_CONTROL.findall(start)) > _ODD * len(start) + 1 or not re.search(r"[ -~]|^\s*$", start):
         raise _foreign(source)
+    if _MARKUP.match(start):
+        raise ValueError(f"{source} is an XML or HTML document, and not a table. Export it as CSV.")
     return re.split(r"\r\r?\n|[\r\n\x85\u2028]", text.rstrip().replace("\ufeff", ""))
 
 
@@ -68,8 +79,16 @@ def _foreign(source: str) -> ValueError:
     )
 
 
+def _check_length(raw: bytes, source: str) -> None:
+    """Refuse a file that has too many rows, before its lines take up any memory."""
+    if max(raw.count(b"\n"), raw.count(b"\r")) > table.MOST_ROWS:
+        lines = islice(_NUMERIC_LINE.finditer(raw), table.MOST_ROWS + 1)
+        table.check_rows(sum(1 for _ in lines), source)
+
+
 def decodings(raw: bytes, source: str) -> Iterator[list[str]]:
     """Yield the lines of a file, once for each encoding that it may have."""
+    _check_length(raw, source)
     encoding = _encoding(raw)
     try:
         texts = iter([raw.decode(encoding)])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from psnn.files.numbers import UNCALCULATED
+from psnn.files import sheet_xml
 from psnn.files.table import check_size
 from psnn.files.text import Row
 
@@ -19,12 +19,7 @@ _DAY = 86400
 _FIRST_DATE = 1462
 #: The digits of a second that such a count holds, for a duration and for a date.
 _DIGITS = {True: 6, False: 5}
-#: Calamine fills the rectangle around a sheet's cells, so one far corner could take all memory.
-_MOST_CELLS = 10**8
-_FORMULA = re.compile(
-    rb'<c (r="\w+")((?![^>]*t="str")[^>]*)>'
-    rb"<f\b[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>"
-)
+_ROUNDED = "The time cells of an xls file are read to the millisecond only."
 
 
 class Sheet(NamedTuple):
@@ -33,8 +28,7 @@ class Sheet(NamedTuple):
     name: str
     visible: bool
     rows: list[Row]
-    #: Whether it has times that could be read to the millisecond only.
-    rounded: bool
+    notes: list[str]
 
 
 @contextmanager
@@ -52,37 +46,19 @@ def _undamaged(source: str) -> Iterator[None]:
         ) from None
 
 
-def _check_extent(xml: bytes) -> None:
-    letters = max(set(re.findall(rb'<c r="([A-Z]+)', xml)), key=lambda x: (len(x), x), default=b"")
-    width = sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters)))
-    height = max(map(int, re.findall(rb'<c r="[A-Z]+(\d+)', xml)), default=0)
-    if width * height > _MOST_CELLS:
-        raise ValueError(f"its cells reach as far as {letters.decode()}{height}")
-
-
-def _with_formulas_marked(xml: bytes, never_opened: bool) -> bytes:
-    """Write a mark into each formula that has no result, which calamine would take for empty.
-
-    Some programs store 0 for every result, and ask Excel to calculate when it opens the file.
-    """
-    results = {match[3] for match in _FORMULA.finditer(xml)}
-    absent = (None, b"", b"0") if never_opened and results == {b"0"} else (None, b"")
-    mark = rb'<c \1 t="inlineStr"><is><t>' + UNCALCULATED.encode() + b"</t></is></c>"
-    return _FORMULA.sub(lambda x: x.expand(mark) if x[3] in absent else x[0], xml)
-
-
-def _parts(raw: bytes, source: str) -> dict[str, bytes]:
-    """Unpack a zipped workbook, which also checks its sums."""
+def _parts(raw: bytes, source: str) -> tuple[dict[str, bytes], list[str]]:
+    """Unpack a zipped workbook, which also checks its sums. Also list any stray cells."""
     with _undamaged(source):
         archive = zipfile.ZipFile(io.BytesIO(raw))
     check_size(sum(entry.file_size for entry in archive.infolist()), source, "unpacks to more")
     with _undamaged(source), archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
-        never_opened = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
-        for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, parts):
-            _check_extent(parts[name])
-            parts[name] = _with_formulas_marked(parts[name], never_opened)
-    return parts
+    never_opened, strays = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b""), []
+    for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, parts):
+        xml, removed = sheet_xml.without_strays(parts[name], source)
+        parts[name] = sheet_xml.with_formulas_marked(xml, never_opened)
+        strays += removed
+    return parts, strays
 
 
 def _opened(parts: Mapping[str, bytes]) -> CalamineWorkbook:
@@ -122,7 +98,8 @@ def _values(book: CalamineWorkbook, name: str) -> list[list[Any]]:
 
 def sheets(raw: bytes, source: str) -> Iterator[Sheet]:
     """Yield the worksheets, the visible ones first."""
-    parts = _parts(raw, source) if raw.startswith(b"PK") else {}
+    parts, strays = _parts(raw, source) if raw.startswith(b"PK") else ({}, [])
+    notes = [f"Ignored the stray cells far below the data, from {strays[0]} on."] if strays else []
     # Calamine rounds Excel's times to milliseconds. Without the formats, it gives their numbers.
     unformatted = {name: x for name, x in parts.items() if not name.startswith("xl/styles.")}
     with _undamaged(source):
@@ -138,4 +115,9 @@ def sheets(raw: bytes, source: str) -> Iterator[Sheet]:
             pairs = enumerate(zip(values, numbers, strict=True), start=1)
             rows = [Row(line, list(map(_text, *both))) for line, both in pairs]
         rounded = not parts and any("." in str(x) for x in times)
-        yield Sheet(sheet.name, sheet.visible == SheetVisibleEnum.Visible, rows, rounded)
+        yield Sheet(
+            sheet.name,
+            sheet.visible == SheetVisibleEnum.Visible,
+            rows,
+            notes + [_ROUNDED] * rounded,
+        )
