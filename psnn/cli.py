@@ -18,17 +18,27 @@ _FILE = "text such as CSV, a workbook, or a .mat, .npy or .npz file"
 _FUTURE = "the drive to come, in the same columns (default: the rows after the last position)"
 
 
+def _window(text: str) -> tuple[float | None, float | None]:
+    try:
+        start, end = (float(x) if x.strip() else None for x in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give two times, such as 26,80, not {text!r}") from None
+    return start, end
+
+
 def _add_columns(command: argparse.ArgumentParser, required: bool) -> None:
     command.epilog = "A column is a name, or a number from 1. `psnn columns FILE` lists them."
     add = command.add_mutually_exclusive_group(required=required).add_argument
     add("--time", metavar="COLUMN", help="numbers, clock times or dates")
     add("--rate", type=float, metavar="HZ", help="or else the rows in a unit of time")
     add = command.add_argument
-    add("--q", required=required, metavar="COLUMNS", help="the positions, separated by commas")
+    add("--q", metavar="COLUMNS", help="the positions, separated by commas")
+    add("--points", action="append", metavar="X,Y", help="or else a marker's pixels (repeatable)")
     add("--v", metavar="COLUMNS", help="their velocities, if they were measured")
     add("--p", metavar="COLUMNS", help="or else their true momenta")
     add("--drive", metavar="COLUMNS", help="measured inputs that act as forces")
     add("--trajectory", metavar="COLUMN", help="tells separate trajectories apart")
+    add("--between", type=_window, metavar="START,END", help="use only the rows at these times")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -19,7 +19,7 @@ from psnn.compiled.threads import SHOW_PROGRESS
 from psnn.data.checks import generator, positive
 from psnn.data.future_drive import Timed, own_future
 from psnn.data.observations import Samples
-from psnn.data.recording import Recording, samples_of
+from psnn.data.recording import Recording, provenance_of, samples_of
 from psnn.files.names import find_name, short_names
 from psnn.files.reading import read, read_drive
 from psnn.inference import continuation
@@ -28,6 +28,8 @@ from psnn.models import fitted_files
 from psnn.present.text import cell_text
 
 MOST_ROWS = 10**7
+#: The significant digits of a value, those that resolve an interval of time, and those of a float.
+_DIGITS, _INTERVAL_DIGITS, _MOST_DIGITS = 12, 3, 17
 Output = Iterable[str]
 
 
@@ -46,7 +48,7 @@ def _check_output(output: Path, source: Path) -> None:
 
 def _columns(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of ``psnn.read`` that were given."""
-    roles = ("time", "rate", "q", "v", "p", "drive", "trajectory")
+    roles = ("time", "rate", "q", "v", "p", "points", "drive", "trajectory", "between")
     given = {name: getattr(args, name) for name in roles}
     return {name: value for name, value in given.items() if value not in (None, "")}
 
@@ -103,11 +105,22 @@ def _start(text: str, names: Sequence[str]) -> list[float]:
     return [values[i] for i in range(len(names))]
 
 
+def _time_digits(t: Array) -> int:
+    """Return the significant digits that times need, which are many for a Unix clock."""
+    interval = np.diff(t).min(initial=np.inf)
+    if not 0 < interval < np.inf:
+        return _MOST_DIGITS - 1
+    needed = np.ceil(np.log10(abs(t).max() / interval)) + _INTERVAL_DIGITS
+    return int(np.clip(needed, _DIGITS, _MOST_DIGITS))
+
+
 def _csv(names: Sequence[str], rows: Array) -> Iterator[str]:
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(map(cell_text, names))
     yield header.getvalue()
-    form = ",".join(["%.12g"] * len(names)) + "\n"
+    form = (
+        ",".join([f"%.{_time_digits(rows[:, 0])}g", *[f"%.{_DIGITS}g"] * (len(names) - 1)]) + "\n"
+    )
     for start in range(0, len(rows), 10_000):
         yield "".join(form % tuple(row) for row in rows[start : start + 10_000].tolist())
 
@@ -153,7 +166,7 @@ def _history_columns(model: Fitted, given: dict[str, Any]) -> dict[str, Any]:
     known = dict(model.columns or named | ({"drive": model.inputs} if model.inputs else {}))
     replaced = {"time", "rate"} if given.keys() & {"time", "rate"} else set()
     replaced |= {"v", "p"} if given.keys() & {"q", "v", "p"} else set()
-    replaced |= {"trajectory"} if "q" in given else set()
+    replaced |= {"q", "v", "p", "points", "trajectory"} if given.keys() & {"q", "points"} else set()
     return {role: value for role, value in known.items() if role not in replaced} | given
 
 
@@ -199,6 +212,8 @@ def forecast(args: argparse.Namespace) -> Output:
     drive = _future_drive(args.drive_file, columns, samples)
     found = continuation.forecast(model, history, samples.t[-1] + ahead, drive)
     print(f"It can be trusted for {found.horizon:.3g} past the end of the file.", file=sys.stderr)
-    positions = model.coordinates[model.dim // 2 :]
-    header = [model.time_name, *(name + end for end in ("", "_low", "_high") for name in positions)]
-    return _written(header, np.column_stack([found.t, found.q, found.low, found.high]), args.output)
+    tracking = provenance_of(history).tracking
+    names = tracking.names if tracking else model.coordinates[model.dim // 2 :]
+    header = [model.time_name, *(name + end for end in ("", "_low", "_high") for name in names)]
+    values = [x.reshape(len(x), -1) for x in (found.t, found.readings, found.low, found.high)]
+    return _written(header, np.hstack(values), args.output)

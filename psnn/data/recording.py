@@ -1,7 +1,7 @@
 """A recording: trajectories, with what was measured along them."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from psnn.data import clocks, smoothing
 from psnn.data.checks import as_array
 from psnn.data.observations import Rows, Samples
 from psnn.data.pairs import Pairs, check_table
+from psnn.data.tracking import Tracking
 from psnn.data.trajectories import check_increasing, cut_at_gaps, with_velocities
 
 
@@ -27,6 +28,8 @@ class Provenance(NamedTuple):
     origin: np.datetime64 | None = None
     #: The names of the inputs.
     drive_names: tuple[str, ...] = ()
+    #: The markers from which its angles were derived, if it has any.
+    tracking: Tracking | None = None
 
 
 class Measurements(NamedTuple):
@@ -76,7 +79,16 @@ class Recording:
     _provenance: Provenance = field(default=Provenance(""), kw_only=True, repr=False, compare=False)
 
     @classmethod
-    def of(cls, t: Any, q: Any, v: Any = None, p: Any = None, drive: Any = None) -> "Recording":
+    def of(
+        cls,
+        t: Any,
+        q: Any = None,
+        v: Any = None,
+        p: Any = None,
+        drive: Any = None,
+        *,
+        points: Any = None,
+    ) -> "Recording":
         """Make a recording from arrays. A NaN or a masked value counts as missing.
 
         Parameters
@@ -90,6 +102,9 @@ class Recording:
             Their velocities dq/dt, or else their true momenta.
         drive : array of shape (T,) or (T, k), or a list of them, optional
             Measured inputs that act as forces. None of their values may be missing.
+        points : array of shape (T, n, 2) or (T, n, 3), or a list of them
+            In place of q, the coordinates of n markers on a rigid pendulum or linkage. The
+            positions are then the angles of its links.
 
         Examples
         --------
@@ -97,12 +112,11 @@ class Recording:
         >>> Recording.of(t, np.sin(t)).states[0][0].round(4)  # The velocity and position at 0.1
         array([0.995 , 0.0998])
         """
-        if v is not None and p is not None:
-            raise ValueError("Give the velocities v or the momenta p, not both.")
+        arguments = {"t": t, "q": q, "points": points, "v": v, "p": p, "drive": drive}
+        given = {name: x for name, x in arguments.items() if x is not None}
+        check_roles(given)
         if not (hasattr(t, "__len__") and len(t)):
             raise ValueError(f"t must list the time of each sample, not {t!r}.")
-        arguments = {"t": t, "q": q, "v": v, "p": p, "drive": drive}
-        given = {name: x for name, x in arguments.items() if x is not None}
         several = np.ndim(next(iter(t))) > 0
         for name, arrays in given.items():
             if several and len(arrays) != len(t):
@@ -111,13 +125,16 @@ class Recording:
         origin = clocks.origin_of(each[0]["t"])
         checked = [_columns(arrays, f"[{k}]" * several, origin) for k, arrays in enumerate(each)]
         times, values, drives = zip(*checked)
-        if len(widths := {x.shape[1] // 2 for x in values}) > 1:
-            raise ValueError(f"The trajectories differ in their numbers of positions: {widths}.")
+        if len(widths := {x.shape[1:] for x in values}) > 1:
+            counts = {shape[0] // 2 if points is None else shape for shape in widths}
+            raise ValueError(f"The trajectories differ in their numbers of positions: {counts}.")
         if len(inputs := {x.shape[1] for x in drives}) > 1:
             raise ValueError(f"The trajectories differ in their numbers of inputs: {inputs}.")
         rows = _end_to_end(times, values, None if drive is None else np.vstack(drives))
         source = Provenance("trajectory" * several, origin=origin, drive_names=input_names(*inputs))
-        return assembled(rows, p is not None, default_names(2 * widths.pop(), p is None), source)
+        if points is not None:
+            return of_points(Tracking.of(rows), source)
+        return assembled(rows, p is not None, default_names(*widths.pop(), p is None), source)
 
     def pairs(self) -> Pairs:
         """Pair each state with the next one, assuming that the momenta equal any velocities."""
@@ -133,6 +150,16 @@ class Recording:
         pairs = Pairs.from_trajectories(self.states, self.times)
         pairs.names, pairs.time_name = self.names, self.time_name
         return pairs
+
+
+def check_roles(given: Collection[str]) -> None:
+    """Check that these kinds of measurement can make up a recording."""
+    if "v" in given and "p" in given:
+        raise ValueError("Give the velocities v or the momenta p, not both.")
+    if "points" in given and (others := [x for x in "qvp" if x in given]):
+        raise ValueError(f"Give either points or {others[0]}, since the points give the positions.")
+    if "q" not in given and "points" not in given:
+        raise ValueError("q names no column; give at least one position, or else points.")
 
 
 def default_names(dim: int, velocities: bool) -> tuple[str, ...]:
@@ -151,19 +178,27 @@ def _columns(given: Mapping[str, Any], label: str, origin: Any) -> tuple[Array, 
     arrays = [as_array(x, name + label, nan=True, origin=origin) for name, x in given.items()]
     t, q, *rates = arrays
     for name, array in zip(given, arrays, strict=True):
-        if t.ndim != 1 or array.ndim not in (1, 2) or len(array) != len(t) or not array.size:
+        axes = (2, 3) if name == "points" else (1, 2)
+        if t.ndim != 1 or array.ndim not in axes or len(array) != len(t) or not array.size:
             raise ValueError(
                 f"{name}{label} has shape {array.shape} and t{label} has {t.shape}; "
                 "they need one row and one time for each sample."
             )
     drive = rates.pop().reshape(len(t), -1) if "drive" in given else np.empty((len(t), 0))
-    q = q.reshape(len(t), -1)
-    first = rates[0].reshape(len(t), -1) if rates else np.full_like(q, np.nan)
-    if first.shape != q.shape:
-        raise ValueError(f"{[*given][2]}{label} has shape {first.shape}, but q has {q.shape}.")
+    if "points" in given:
+        values = q if q.ndim == 3 else q[:, None]
+        if values.shape[-1] not in (2, 3):
+            raise ValueError(
+                f"points{label} has shape {q.shape}, and needs (T, n, 2) or (T, n, 3)."
+            )
+    else:
+        q = q.reshape(len(t), -1)
+        first = rates[0].reshape(len(t), -1) if rates else np.full_like(q, np.nan)
+        if first.shape != q.shape:
+            raise ValueError(f"{[*given][2]}{label} has shape {first.shape}, but q has {q.shape}.")
+        values = np.hstack([first, q])
     check_increasing(t, np.flatnonzero(~np.isnan(t)), f"t{label}")
-    values = np.hstack([first, q])
-    if len(rows := lacking_drive(t, values, drive)):
+    if len(rows := lacking_drive(t, values.reshape(len(t), -1), drive)):
         raise ValueError(f"drive{label} has no value in row {rows[0]}, at t = {t[rows[0]]:g}.")
     return t, values, drive
 
@@ -217,6 +252,12 @@ def assembled(
         _measured=Measurements(samples, _checksum(states, times)),
         _provenance=provenance,
     )
+
+
+def of_points(tracking: Tracking, provenance: Provenance, notes: Sequence[str] = ()) -> Recording:
+    """Make a recording of the angles of a linkage."""
+    provenance, notes = provenance._replace(tracking=tracking), [*notes, *tracking.notes]
+    return assembled(tracking.angles(), False, tracking.coordinates, provenance, notes)
 
 
 def samples_of(recording: Recording) -> Samples:

@@ -4,12 +4,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
+from psnn.data.tracking import DOT
 from psnn.files.table import Table, counted, quoted
 
 #: A column's name, or its number from 1.
 Key = str | int
-#: The end of the name of a velocity that was not measured.
-DOT = "_dot"
 _UNIT = re.compile(r"\s*[(\[/].*|, .*| in .*", re.S)
 _TIME = re.compile(r"time|zeit|temps|tiempo")
 #: The most names that a message lists.
@@ -120,6 +119,11 @@ def places(table: Table, key: Key) -> list[int]:
 def doubt(table: Table, key: Key, place: int, is_time: bool) -> str | None:
     """Return a note if a column is not plainly the one that was asked for."""
     title = table.titles[place]
+    if isinstance(key, int) and str(key) in table.titles and title != str(key):
+        return (
+            f"Took {key} for the number of a column, counted from 1, which is the one called "
+            f"{quoted(title)}. For the column that is called {key}, give the string {str(key)!r}."
+        )
     if is_number(key):
         by_name = title == key and int(key) != place + 1
         return f"Took {key!r} for the name of column {place + 1}." if by_name else None

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -16,17 +17,21 @@ from psnn.data.recording import (
     Provenance,
     Recording,
     assembled,
+    check_roles,
     default_names,
     input_names,
     lacking_drive,
+    of_points,
 )
+from psnn.data.tracking import DOT, Tracking
+from psnn.data.window import Window
 from psnn.files import names, numbers, sources, times
 from psnn.files.names import Key
-from psnn.files.table import Column, Request, Table, counted
+from psnn.files.table import Column, Request, Table, check_rows, counted
 
 Keys = Key | Sequence[Key]
 #: The arguments of ``read`` that may name several columns.
-_LISTS = ("q", "v", "p", "drive")
+_LISTS = ("q", "v", "p", "drive", "points")
 #: The columns of each argument of ``read``.
 Roles = Mapping[str, list[Column]]
 
@@ -44,6 +49,21 @@ def _keys(given: Any, role: str) -> list[Key]:
     several = isinstance(given, Iterable) and not isinstance(given, str) and role in _LISTS
     keys = [_key(x, role) for x in (given if several else [given]) if x is not None]
     return [key for key in keys if key != ""]
+
+
+def _points(given: Any) -> list[list[Key]]:
+    """List the columns of each marker. A flat list of two or three columns is a single marker."""
+    if given is None:
+        return []
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    points = [_keys(point, "points") for point in (given if several else [given])]
+    if all(len(point) == 1 for point in points):
+        points = [[key for (key,) in points]]
+    if {len(point) for point in points} not in ({2}, {3}):
+        raise ValueError(
+            f"points must give two columns for every marker, or three for every one, not {given!r}."
+        )
+    return points
 
 
 def _table_with(source: Any, keys: Sequence[Key]) -> Table:
@@ -73,6 +93,10 @@ def _columns(source: Any, asked: Mapping[str, list[Key]]) -> tuple[Roles, list[s
     labels = places[-1] if "trajectory" in asked else None
     columns, skipped = table.extract(Request(places, labels, "time" not in asked))
     roles = {role: [x for x, (r, _, _) in zip(columns, chosen) if r == role] for role in asked}
+    check_rows(len(columns[0].lines), table.source)
+    if table.runs and "trajectory" not in roles:
+        run_numbers = np.repeat(np.arange(len(table.runs)), table.runs)
+        roles["trajectory"] = [replace(columns[0], name="", cells=run_numbers)]
     for role in roles.keys() & {"time", "trajectory"}:
         if len(roles[role]) > 1:
             raise ValueError(f"{role} must be one column, such as {roles[role][0].name!r}.")
@@ -155,21 +179,19 @@ def _coordinates(roles: Roles) -> tuple[list[str], list[str]]:
         return given, [f"Assumed to be the momenta: {pairs}. Give velocities as v=, or --v."]
     if first:
         return given, []
-    return [name + names.DOT for name in given] + given, []
+    return [name + DOT for name in given] + given, []
 
 
-def _recording(source: Any, asked: Mapping[str, list[Key]], rate: float | None) -> Recording:
-    roles, notes = _columns(source, asked)
-    coordinates, assumed = _coordinates(roles)
-    measured = [*roles.get("v", []), *roles.get("p", []), *roles["q"]]
+def _rows(roles: Roles, measured: list[Column], rate: float | None) -> tuple[Rows, Any, list[str]]:
+    """Read the numbers, and group them into runs. Also return any date of time 0, and notes."""
     clock, labels = (roles.get(role, [None])[0] for role in ("time", "trajectory"))
     inputs = roles.get("drive", [])
-    t, values, origin, converted = _timed(clock, measured + inputs)
+    t, values, origin, notes = _timed(clock, measured + inputs)
     y, drive = np.hsplit(np.column_stack(values), [len(measured)])
     if len(lacking := lacking_drive(t, y, drive)):
         column = inputs[np.isnan(drive[lacking[0]]).argmax()]
         raise column.error(lacking[0], "is missing, and a drive needs a value in every row.")
-    notes += [*converted, *_missing_note(measured[0], t, y), *assumed]
+    notes += _missing_note(measured[0], t, y)
     empty = np.isnan(np.hstack([y, drive])).all(1)
     groups = _groups(labels, ~np.isnan(t) & ~empty)
     for rows in groups:
@@ -177,35 +199,46 @@ def _recording(source: Any, asked: Mapping[str, list[Key]], rate: float | None) 
             _check_order(clock, t, rows[~empty[rows]], labels is not None)
         elif rate:
             t[rows] = np.arange(len(rows)) / rate
-    if len(measured) < len(coordinates):
-        y = np.hstack([np.nan * y, y])
-    lines = np.array(measured[0].lines)
-    arguments: dict[str, Any] = {"rate": rate} if rate else {}
-    arguments |= {role: keys if role in _LISTS else keys[0] for role, keys in asked.items()}
-    named = tuple(column.name for column in inputs)
+    return Rows(t, y, np.array(measured[0].lines), groups, drive if inputs else None), origin, notes
+
+
+def _recording(
+    source: Any, asked: Mapping[str, list[Key]], arguments: Mapping[str, Any], window: Window | None
+) -> Recording:
+    roles, notes = _columns(source, asked)
+    coordinates, assumed = _coordinates(roles) if "q" in roles else ([], [])
+    measured = [column for role in ("v", "p", "q", "points") for column in roles.get(role, [])]
+    rows, origin, converted = _rows(roles, measured, arguments.get("rate"))
+    notes += [*converted, *assumed]
+    if window:
+        rows, note = window.applied(rows)
+        notes.append(note)
+    named = tuple(column.name for column in roles.get("drive", []))
     if not all(named) or len({*named, *coordinates}) < len(named) + len(coordinates):
-        named = input_names(len(inputs))
-    time_name = (clock and clock.name) or "t"
+        named = input_names(len(named))
+    time_name = (roles["time"][0].name if "time" in roles else "") or "t"
     provenance = Provenance(measured[0].unit, time_name, arguments, origin, named)
-    return assembled(
-        Rows(t, y, lines, groups, drive if inputs else None),
-        "p" in roles,
-        coordinates,
-        provenance,
-        notes,
-    )
+    if "points" in roles:
+        points = rows.values.reshape(len(rows.t), -1, len(arguments["points"][0]))
+        tracking = Tracking.of(rows._replace(values=points), [column.name for column in measured])
+        return of_points(tracking, provenance, notes)
+    if len(measured) < len(coordinates):
+        rows = rows._replace(values=np.hstack([np.nan * rows.values, rows.values]))
+    return assembled(rows, "p" in roles, coordinates, provenance, notes)
 
 
 def read(
     path: Any,
     *,
     time: Key | None = None,
-    q: Keys,
+    q: Keys | None = None,
     v: Keys | None = None,
     p: Keys | None = None,
     trajectory: Key | None = None,
     rate: float | None = None,
     drive: Keys | None = None,
+    points: Keys | Sequence[Keys] | None = None,
+    between: tuple[float | None, float | None] | None = None,
 ) -> Recording:
     """Read trajectories from a text file, a workbook, a file of arrays or a DataFrame.
 
@@ -228,6 +261,11 @@ def read(
         The number of rows per unit of time, for a file that has no column of times.
     drive : str or int, or a list of them, optional
         The columns of measured inputs that act as forces.
+    points : list of pairs or triples of columns, optional
+        In place of q, the coordinates of markers on a rigid pendulum or linkage, such as
+        ``[("x1", "y1"), ("x2", "y2")]``. The positions are then the angles of its links.
+    between : pair of floats, optional
+        The first and the last time to use. Either may be None.
 
     Raises
     ------
@@ -236,15 +274,18 @@ def read(
     """
     given = {"time": time, "v": v, "p": p, "q": q, "drive": drive, "trajectory": trajectory}
     asked = {role: keys for role, value in given.items() if (keys := _keys(value, role))}
-    if "v" in asked and "p" in asked:
-        raise ValueError("Give the velocities v or the momenta p, not both.")
-    if "q" not in asked:
-        raise ValueError("q names no column; give at least one position.")
+    arguments: dict[str, Any] = {x: keys if x in _LISTS else keys[0] for x, keys in asked.items()}
+    if markers := _points(points):
+        arguments["points"] = markers
+        asked = {"points": [key for marker in markers for key in marker]} | asked
+    check_roles(asked)
     if ("time" in asked) == (rate is not None):
         raise ValueError("Give either the column of the time, or else the rate of the samples.")
-    rate = None if rate is None else positive(rate, "rate")
+    if rate is not None:
+        arguments = {"rate": positive(rate, "rate")} | arguments
+    window = None if between is None else Window.of(between)
     try:
-        return _recording(path, asked, rate)
+        return _recording(path, asked, arguments, window)
     except ValueError as error:
         if sources.is_frame(path) or not re.search(r"\bcolumns? ", str(error)):
             raise

@@ -9,7 +9,7 @@ from psnn.data.checks import DataWarning
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
 from psnn.data.recording import Recording, default_names, provenance_of, samples_of
-from psnn.inference import outlier_detection, pipeline
+from psnn.inference import outlier_detection, pipeline, screening
 from psnn.inference.fitted import Fitted
 from psnn.symbolic.finding import better_of
 
@@ -24,6 +24,9 @@ def fit(
     if damping is not None or isinstance(data, Pairs):
         damping = bool(damping)
     names = data.names or default_names(samples.dim, samples.velocities)
+    tracking = provenance_of(data).tracking if isinstance(data, Recording) else None
+    if isinstance(data, Recording) and not tracking and (hint := screening.hint(samples, names)):
+        warnings.warn(hint, DataWarning, stacklevel=3)
     fitted = pipeline.fit(samples, names, rng, damping, progress)
     if isinstance(data, Recording):
         fitted = better_of(fitted)
@@ -33,4 +36,6 @@ def fit(
     if isinstance(data, Recording):
         source = provenance_of(data)
         fitted = replace(fitted, inputs=source.drive_names, columns=source.columns)
+    if tracking:
+        fitted = replace(fitted, linkage=tracking.linkage)
     return replace(fitted, names=data.names, time_name=data.time_name)

@@ -10,7 +10,7 @@ from psnn.arrays import Array
 from psnn.data import clocks, future_drive
 from psnn.data.checks import DataWarning, as_array, check_same_order
 from psnn.data.observations import Samples
-from psnn.data.recording import Recording, provenance_of, samples_of
+from psnn.data.recording import Recording, of_points, provenance_of, samples_of
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.data.trajectories import wrapped, wrapped_around
 from psnn.dynamics.flow import Flow
@@ -43,9 +43,11 @@ class Forecast:
         The times.
     q : array of shape (T, d)
         The forecast positions.
-    low : array of shape (T, d)
+    readings : array
+        What the sensors would read. This is ``q``, or the points if those were measured.
+    low : array of the same shape as the readings
         The lower edge of a band that should contain 90% of future measurements.
-    high : array of shape (T, d)
+    high : array of the same shape as the readings
         The upper edge of that band.
     horizon : float
         How far past the end of the history the forecast can be trusted.
@@ -56,9 +58,15 @@ class Forecast:
     low: Array
     high: Array
     horizon: float
-    #: For the picture: the names of the time and the positions, and the history's values of them.
+    #: For the picture: the names of the time and the readings, and the history's values of them.
     _names: tuple[str, ...]
     _past: tuple[Array, Array]
+    _points: Array | None = None
+
+    @property
+    def readings(self) -> Array:
+        """What the sensors would read, in the shape in which it was given."""
+        return self.q if self._points is None else self._points
 
     def __repr__(self) -> str:
         span = f"t = {self.t[0]:g} to {self.t[-1]:g}"
@@ -71,15 +79,24 @@ class Forecast:
         recent = self._past[0] >= self.t[0] - (self.t[-1] - self.t[0]) / 2
         measured = self._past[0][recent], self._past[1][recent]
         trusted = self._past[0][-1] + self.horizon
-        return plots.forecast(self._names, measured, self.t, (self.q, self.low, self.high), trusted)
+        curve, low, high = (x.reshape(len(x), -1) for x in (self.readings, self.low, self.high))
+        return plots.forecast(self._names, measured, self.t, (curve, low, high), trusted)
 
 
-def _last_stretch(model: Fitted, history: Recording) -> Samples:
+def _with_linkage_of(model: Fitted, history: Recording) -> Recording:
+    """Check the type of a history, and derive any angles in the same way as the model's."""
     if not isinstance(history, Recording):
         raise TypeError(
             f"history must be a Recording, such as psnn.Recording.of(t, q), not "
             f"{type(history).__name__}. To start from a known state, use simulate."
         )
+    source = provenance_of(history)
+    if not (source.tracking and model.linkage):
+        return history
+    return of_points(source.tracking.seen_as(model.linkage), source)
+
+
+def _last_stretch(model: Fitted, history: Recording) -> Samples:
     samples = samples_of(history)
     d = len(model.coordinates) // 2
     if samples.dim != 2 * d:
@@ -190,6 +207,7 @@ def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
 
 def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     """Do the work of :meth:`Model.forecast`."""
+    history = _with_linkage_of(model, history)
     trust, samples = model.trust, _last_stretch(model, history)
     flow, d = model.flow, len(model.coordinates) // 2
     times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
@@ -222,5 +240,10 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     horizon = min(failure, view.ahead[-1] if trust.horizon is None else trust.horizon)
     measured = samples.values[:, d:]
     q = _in_measured_turn(states[:, d:], measured, past.periods[d:])
+    if tracking := provenance_of(history).tracking:
+        points, stds = tracking.linkage.points(q, reach / REACH)
+        low, high = points - REACH * stds, points + REACH * stds
+        names, seen = (model.time_name, *tracking.names), tracking.during(samples)
+        return Forecast(times, q, low, high, horizon, names, (samples.t, seen), points)
     names = (model.time_name, *model.coordinates[d:])
     return Forecast(times, q, q - reach, q + reach, horizon, names, (samples.t, measured))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from psnn.arrays import Array
+from psnn.data.linkage import Linkage
 from psnn.data.recording import default_names
 from psnn.dynamics.dynamics import Dynamics
 from psnn.dynamics.expansion import Expansion
@@ -37,6 +38,8 @@ class Fitted:
         The arguments with which ``psnn.read`` read the data.
     training : Training, or None
         The data. A model has none if it was saved in a format before 4, or has been changed.
+    linkage : Linkage, or None
+        The geometry of the markers, if the positions are angles that were derived from points.
     """
 
     expansion: Expansion
@@ -48,6 +51,7 @@ class Fitted:
     columns: Mapping[str, Any] | None = None
     tableau: Array = field(default_factory=lambda: PSEUDO_SYMPLECTIC)
     training: Training | None = None
+    linkage: Linkage | None = None
 
     @property
     def dim(self) -> int:

@@ -20,11 +20,10 @@ import numpy as np
 
 from psnn.arrays import Array
 from psnn.compiled.threads import one_blas_thread
-from psnn.data import smoothing
 from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
-from psnn.inference import initialisation, outlier_detection, search
+from psnn.inference import initialisation, outlier_detection, screening, search
 from psnn.inference.conclusion import concluded
 from psnn.inference.equations import Equations, Hamiltonian
 from psnn.inference.fitted import Fitted
@@ -39,23 +38,8 @@ from psnn.terms.friction import FRICTION
 from psnn.terms.polynomials import QUARTIC, QUARTIC_POSITIONS
 from psnn.terms.random_features import LEARNED
 
-LARGEST_DIM = 24
 #: The number of states that represent the data.
 _POINTS = 200
-
-
-def _check(samples: Samples) -> None:
-    if samples.dim > LARGEST_DIM:
-        raise ValueError(
-            f"The states have {samples.dim} coordinates, and the limit is {LARGEST_DIM}. "
-            "Check that each row, not each column, is one state."
-        )
-    if not len(samples.intervals):
-        raise ValueError("No trajectory has two samples, so there is no motion to learn from.")
-    if samples.drive and not np.ptp(samples.drive.values, axis=0).all():
-        raise ValueError("An input of the drive never changes, so its effect cannot be learned.")
-    if np.isnan(samples.values).all(0).any() and samples.lengths.max() < smoothing.FEWEST:
-        raise ValueError(f"Positions alone need at least {smoothing.FEWEST} samples without a gap.")
 
 
 def _equations(
@@ -110,7 +94,7 @@ def fit(
     If ``damping`` is None, the evidence decides on friction. This function gives no warnings, and
     leaves everything that the user should know in the result's ``trust``.
     """
-    _check(samples)
+    screening.check(samples, names)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
     with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread:
         periods = periods_of(samples)

@@ -9,7 +9,7 @@ from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 from psnn.inference.fitted import Fitted, no_posterior
 from psnn.inference.trust import HeldOutForecast, Trust
-from psnn.models import archive, shapes, term_files, training_files
+from psnn.models import archive, linkage_files, shapes, term_files, training_files
 from psnn.models.archive import Arrays, Header, folder, in_folder
 
 #: The fields of a ``Trust`` that hold sentences, and so go into the header.
@@ -37,6 +37,8 @@ def describe(fitted: Fitted) -> tuple[Header, Arrays]:
     if fitted.training:
         header["data"], own = training_files.describe(fitted.training)
         arrays |= in_folder(own, "data")
+    if fitted.linkage:
+        arrays |= in_folder(linkage_files.describe(fitted.linkage), "linkage")
     apart = ("tables", "region", "test", "draws", *_SENTENCES)
     arrays |= {
         f"trust/{k}": v for k, v in (vars(trust) | vars(trust.region)).items() if k not in apart
@@ -92,6 +94,8 @@ def restore(header: Header, arrays: Arrays) -> Fitted:
     if "data" in header:
         training = training_files.restore(header["data"], folder(arrays, "data"), mean)
         fitted = replace(fitted, training=training)
+    if stored := folder(arrays, "linkage"):
+        fitted = replace(fitted, linkage=linkage_files.restore(stored, fitted.dim // 2))
     for gains in (mean.gains, draws.gains):
         if (0 if gains is None else gains.shape[-2]) != 2 * len(fitted.inputs):
             raise ValueError("its drive does not match the names of its inputs")

@@ -8,7 +8,8 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.files.names import DOT, short_names
+from psnn.data.tracking import DOT
+from psnn.files.names import short_names
 from psnn.inference.fitted import Fitted
 from psnn.symbolic import constants, parsing
 from psnn.symbolic.candidates import Candidate
