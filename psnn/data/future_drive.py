@@ -1,18 +1,23 @@
 """Check the drive that a user gives for a forecast. ``inputs`` names those of the model."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from psnn.arrays import Array
-from psnn.data.checks import as_array, check_same_order
+from psnn.arrays import Array, rms
+from psnn.data.checks import DataWarning, as_array, check_same_order
+from psnn.data.drive import Drive
 from psnn.data.observations import Samples
 from psnn.data.trajectories import GAP, longest_interval
 
 #: Times that differ by less than this share of an interval are the same.
 _ROUNDING = 1e-6
+#: The relative error of interpolation at which a drive is too coarse, and the rows that test it.
+_ALIASED, _RECENT = 0.1, 10_000
 
 
 class Timed(NamedTuple):
@@ -85,6 +90,21 @@ def _covering(future: Timed, now: float, end: float, spacing: float) -> Timed:
     return Timed(times, future.values[later])
 
 
+def _aliasing(past: Drive, future: Timed) -> float:
+    """Return the relative error of interpolating the past drive at the future's spacing."""
+    t, values = past.t[-_RECENT:], past.values[-_RECENT:]
+    if min(len(t), len(future.t)) < 2 or not np.ptp(future.values, axis=0).any():
+        return 0.0
+    stride = min(int(np.median(np.diff(future.t)) / np.median(np.diff(t))), len(t) - 1)
+    if stride < 2 or not values.std():
+        return 0.0
+    end = 1 + (len(t) - 1) // stride * stride
+    errors = CubicSpline(t[:end:stride], values[:end:stride])(t[:end]) - values[:end]
+    return float(
+        np.max(rms(errors, 0) / values.std(0).clip(min=np.finfo(float).eps * values.std()))
+    )
+
+
 def with_future(inputs: Sequence[str], samples: Samples, t: Array, drive: Any) -> Samples:
     """Extend a history's drive to the times t. Without a ``drive``, its own must reach that far."""
     if not inputs or samples.drive is None:
@@ -99,5 +119,12 @@ def with_future(inputs: Sequence[str], samples: Samples, t: Array, drive: Any) -
         end = min(now + spacing, end)  # A constant needs no samples: it holds from the next one on.
         future = Timed(np.array([end]), future.values[:1])
     future = _covering(future, now, end, spacing)
+    if (error := _aliasing(past, future)) > _ALIASED:
+        message = (
+            "The future drive is too coarse. If the history's drive had so few samples, its "
+            f"interpolation would be wrong by {error:.0%} of its standard deviation. Give the "
+            "drive at more closely spaced times."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
     times = future.t - now + samples.drive_t[-1]
     return replace(samples, drive=past.continued(samples.drive_t[-1], times, future.values))

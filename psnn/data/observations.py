@@ -112,10 +112,12 @@ class Samples:
     def __len__(self) -> int:
         return len(self.dt)
 
-    def __getitem__(self, rows: slice) -> "Samples":
-        names = ("values", "counts", "t", "places", "drive_t")
+    def __getitem__(self, rows: slice | Array) -> "Samples":
+        """Keep some rows. A new stretch begins wherever the row before has been left out."""
+        names = ("values", "counts", "t", "places", *["drive_t"] * bool(self.drive))
         part = {name: getattr(self, name)[rows] for name in names}
-        return replace(self, dt=np.append(0, self.dt[rows][1:]), **part)
+        follows = np.diff(np.arange(len(self))[rows], prepend=-2) == 1
+        return replace(self, dt=self.dt[rows] * follows, **part)
 
     @property
     def dim(self) -> int:

@@ -30,6 +30,8 @@ class Provenance(NamedTuple):
     drive_names: tuple[str, ...] = ()
     #: The markers from which its angles were derived, if it has any.
     tracking: Tracking | None = None
+    #: Whether the user has chosen which times to use.
+    has_window: bool = False
 
 
 class Measurements(NamedTuple):

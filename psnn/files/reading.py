@@ -217,7 +217,9 @@ def _recording(
     if not all(named) or len({*named, *coordinates}) < len(named) + len(coordinates):
         named = input_names(len(named))
     time_name = (roles["time"][0].name if "time" in roles else "") or "t"
-    provenance = Provenance(measured[0].unit, time_name, arguments, origin, named)
+    provenance = Provenance(
+        measured[0].unit, time_name, arguments, origin, named, has_window=bool(window)
+    )
     if "points" in roles:
         points = rows.values.reshape(len(rows.t), -1, len(arguments["points"][0]))
         tracking = Tracking.of(rows._replace(values=points), [column.name for column in measured])
@@ -265,7 +267,8 @@ def read(
         In place of q, the coordinates of markers on a rigid pendulum or linkage, such as
         ``[("x1", "y1"), ("x2", "y2")]``. The positions are then the angles of its links.
     between : pair of floats, optional
-        The first and the last time to use. Either may be None.
+        The first and the last time to use. Either may be None. Without this argument, the fit
+        looks for the start of the free motion itself.
 
     Raises
     ------

@@ -14,28 +14,31 @@ from psnn.inference.fitted import Fitted
 from psnn.symbolic.finding import better_of
 
 
+def _of_recording(
+    recording: Recording, rng: np.random.Generator, damping: bool | None, progress: bool
+) -> Fitted:
+    samples, source = samples_of(recording), provenance_of(recording)
+    names = recording.names or default_names(samples.dim, samples.velocities)
+    if not source.tracking and (hint := screening.hint(samples, names)):
+        warnings.warn(hint, DataWarning, stacklevel=4)
+    flexible = pipeline.fit(samples, names, rng, damping, progress, trim=not source.has_window)
+    linkage = source.tracking.linkage if source.tracking else None
+    fitted = better_of(flexible)
+    return replace(fitted, inputs=source.drive_names, columns=source.columns, linkage=linkage)
+
+
 def fit(
     data: Pairs | Recording, rng: np.random.Generator, damping: bool | None, progress: bool
 ) -> Fitted:
     """Run the default fit, give its warnings, and name its coordinates after the data's."""
     if isinstance(damping, str):
         raise ValueError(f"damping must be True, False or None, not {damping!r}.")
-    samples = Samples.of_pairs(data) if isinstance(data, Pairs) else samples_of(data)
-    if damping is not None or isinstance(data, Pairs):
-        damping = bool(damping)
-    names = data.names or default_names(samples.dim, samples.velocities)
-    tracking = provenance_of(data).tracking if isinstance(data, Recording) else None
-    if isinstance(data, Recording) and not tracking and (hint := screening.hint(samples, names)):
-        warnings.warn(hint, DataWarning, stacklevel=3)
-    fitted = pipeline.fit(samples, names, rng, damping, progress)
     if isinstance(data, Recording):
-        fitted = better_of(fitted)
+        fitted = _of_recording(data, rng, None if damping is None else bool(damping), progress)
+    else:
+        names = data.names or default_names(data.dim, velocities=False)
+        fitted = pipeline.fit(Samples.of_pairs(data), names, rng, bool(damping), progress)
     if set_aside := fitted.trust.set_aside:
         warnings.warn(outlier_detection.summary(set_aside), DataWarning, stacklevel=3)
     fitted.trust.warn_of_problems(stacklevel=3)
-    if isinstance(data, Recording):
-        source = provenance_of(data)
-        fitted = replace(fitted, inputs=source.drive_names, columns=source.columns)
-    if tracking:
-        fitted = replace(fitted, linkage=tracking.linkage)
     return replace(fitted, names=data.names, time_name=data.time_name)

@@ -59,7 +59,7 @@ def fit(
     -----
     DataWarning
         If the recipe "auto" excludes outliers or impulses, or fails its test on held-out data. The
-        warning names the likely cause, and ``model.notes`` keeps it.
+        warning names the cause if a test finds one, and ``model.notes`` keeps it.
 
     Examples
     --------

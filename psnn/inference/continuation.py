@@ -11,10 +11,11 @@ from psnn.data import clocks, future_drive
 from psnn.data.checks import DataWarning, as_array, check_same_order
 from psnn.data.observations import Samples
 from psnn.data.recording import Recording, of_points, provenance_of, samples_of
+from psnn.data.smoothing import FEWEST, robust_spread
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.data.trajectories import wrapped, wrapped_around
 from psnn.dynamics.flow import Flow
-from psnn.inference import forecasting, outlier_detection
+from psnn.inference import forecasting, free_motion, outlier_detection
 from psnn.inference.fitted import Fitted
 from psnn.inference.forecasting import REACH, SPACING, History
 from psnn.inference.outlier_detection import SetAside
@@ -31,6 +32,9 @@ _SAME_TIME = 1e-6
 #: A motion has stopped if it is smaller than this fraction of the data's standard deviation. The
 #: second value applies to a driven motion, which may rest and then start again.
 _STOPPED, _RESTING = 1e-3, 0.2
+#: The units of a history are in doubt if it moves this many times more than the fitted data, or the
+#: second number of times less than their noise.
+_OTHER_UNITS, _QUIETER = 8.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,20 @@ def _last_stretch(model: Fitted, history: Recording) -> Samples:
     return samples[samples.stretches(1)[-1]]
 
 
+def _doubt_of_units(model: Fitted, samples: Samples) -> str | None:
+    """Describe a history that moves far more than the fitted data, or less than their noise."""
+    d, trust = model.dim // 2, model.trust
+    for i in range(d, 2 * d):
+        ratio = robust_spread(samples.values[:, i]) / trust.region.scale[i]
+        noise = trust.noise[i] / trust.region.scale[i]
+        if ratio > _OTHER_UNITS or (len(samples) > 2 * FEWEST and 0 < ratio < noise / _QUIETER):
+            return (
+                f"In the history, {model.coordinates[i]!r} varies {ratio:.2g} times as much as in "
+                "the data that were fitted. Check that it has the same units."
+            )
+    return None
+
+
 def _momenta(flow: Flow, z: Array) -> Array:
     """Replace velocities, which are in units of the positions' scale, by the model's momenta."""
     d, states = z.shape[1] // 2, z.copy()
@@ -170,7 +188,8 @@ class SmoothedStretch(NamedTuple):
     history: History
     #: The history's states, in the data's units.
     states: Array
-    #: The values in each of the original rows, and a mask of the outliers among them.
+    #: The times and the values of the original rows, and a mask of the outliers among them.
+    t: Array
     values: Array
     outliers: Array
     #: A description of each outlier and impulse.
@@ -178,11 +197,24 @@ class SmoothedStretch(NamedTuple):
     periods: Array
 
 
+def explains(model: Fitted, spline_fit: SplineFit) -> bool:
+    """Say whether all of a spline fit's samples could be the model's free motion."""
+    blocks, _ = thinned(spline_fit, SPACING * model.flow.time)
+    return free_motion.is_free(model.flow, _first_guess(model, blocks))
+
+
 def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStretch:
-    """Estimate the states in the ``whole`` of a stretch, or in as much as a forecast needs."""
+    """Estimate the states in the ``whole`` of a stretch, or in as much as a forecast needs.
+
+    A lead-in is left out, unless the model explains it.
+    """
     flow, known, names = model.flow, model.dynamics.periods, model.coordinates
     periods = periods_of(samples) if known is None else known
     unthinned = fit_splines(samples, periods)
+    lead_in = free_motion.lead_in(unthinned, flow.time)
+    if lead_in.any() and not explains(model, unthinned):
+        samples = samples[~lead_in]
+        unthinned = fit_splines(samples, periods)
     spline_fit, averaged = thinned(unthinned, SPACING * flow.time)
     guess = _first_guess(model, spline_fit)
     history = forecasting.estimate_states(flow, guess if whole else guess.recent())
@@ -191,7 +223,8 @@ def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStre
     places += history.set_aside.places(history.samples, names)
     outliers[np.searchsorted(samples.t, history.samples.t)] |= history.set_aside.outliers
     states = history.states * flow.scale + model.dynamics.centre
-    return SmoothedStretch(history, states, unthinned.samples.values, outliers, places, periods)
+    values = unthinned.samples.values
+    return SmoothedStretch(history, states, samples.t, values, outliers, places, periods)
 
 
 def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
@@ -211,7 +244,10 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     trust, samples = model.trust, _last_stretch(model, history)
     flow, d = model.flow, len(model.coordinates) // 2
     times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
-    past = smooth(model, future_drive.with_future(model.inputs, samples, times, drive))
+    extended = future_drive.with_future(model.inputs, samples, times, drive)
+    if doubt := _doubt_of_units(model, samples):
+        warnings.warn(doubt, DataWarning, stacklevel=3)
+    past = smooth(model, extended)
     if past.places:
         warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=3)
     now, noise = past.history.samples.t[-1], past.history.noise

@@ -1,14 +1,16 @@
 """Explain why a fit fails."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from psnn.arrays import halves, rms
+from psnn.inference import causes, excitation
 from psnn.inference.budget import EFFORT
 from psnn.inference.evidence import Tuner
-from psnn.inference.forecasting import FAILED, PERIOD
+from psnn.inference.forecasting import PERIOD
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.smoother import Filter, estimate_noise
 from psnn.inference.validation import Validation
@@ -26,19 +28,17 @@ _FEWEST, _MOST = 10, 800
 _LENGTHS, _PENALTIES = (1.5, 4.0), (1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
 #: A model fails if it cannot forecast for this many periods.
 _PERIODS = 1.5
-#: The levels of process noise, accumulated over a period, that count as notable and as strong.
-_NOTABLE, _STRONG = 0.05, 0.1
+#: The level of process noise, accumulated over a period, that counts as notable.
+_NOTABLE = 0.05
 #: Measurement noise of a notable size counts too, if it is correlated over this many samples.
 _PATTERNED = 3
 #: A sinusoid that explains this fraction of the process noise suggests a drive.
 _COHERENT = 0.4
 #: The periodogram's grids of times and of frequencies are this many times finer than the data's.
 _FINER = 8
-#: With fewer samples in a period than this, an oscillation can be aliased to a slower one.
-_SPARSE = 5
 #: Friction that adds this fraction of the kinetic energy in a period suggests a drive.
 _GAINING = 0.05
-GAINS_ENERGY = "The motion gains energy, so the friction is negative. The likely cause is a drive."
+GAINS_ENERGY = "The motion gains energy, so the friction is negative. Record any drive as well."
 
 
 def _power(
@@ -95,7 +95,7 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
     if (kalman := estimate.regression.filter) is None:
         return None
     # Ample process noise lets the filter follow a force that the fit may have taken for noise.
-    ignored, quick = estimate.set_aside.outliers, np.full_like(kalman.noise.process, _STRONG)
+    ignored, quick = estimate.set_aside.outliers, np.full_like(kalman.noise.process, causes.STRONG)
     start = kalman.noise._replace(process=quick / np.sqrt(estimate.flow.time))
     noise, _ = estimate_noise(problem.samples, kalman.path, start, [ignored])
     kalman = Filter(problem.samples, kalman.path, noise, ignored)
@@ -113,54 +113,24 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
     return float(_FINER * t[-1] / (_FINER + shares.argmax())) if shares.max() > _COHERENT else None
 
 
-def _process_noise_per_period(estimate: Estimate) -> float:
-    return float(estimate.noise.process.max() * np.sqrt(PERIOD * estimate.flow.time))
-
-
-def _cause(problem: Problem, estimate: Estimate) -> str:
-    """Name the likeliest reason why forecasts fail."""
-    samples, period = problem.samples, PERIOD * estimate.flow.time
-    per_period, periods = (
-        period / np.median(samples.dt[samples.intervals]),
-        samples.dt.sum() / period,
-    )
-    noise = estimate.noise.measurement[samples.dim // 2 :].max()
-    if noise > FAILED / 2:
-        return (
-            f"The estimated noise is {noise:.0%} of a position's standard deviation. If the data "
-            "are cleaner than that, the likely cause is too few samples per period, a drive or a "
-            "missing coordinate."
-        )
-    if per_period < _SPARSE:
-        return f"The likely cause is too few samples: about {per_period:.0f} in each period."
-    if _process_noise_per_period(estimate) > _STRONG:
-        return (
-            "A force acts that the recorded state does not explain. The likely cause is a missing "
-            "coordinate, or else a drive."
-        )
-    return (
-        f"The likely cause is too few samples for this motion: the data span about {periods:.2g} "
-        "periods. Chaos would have the same effect."
-    )
-
-
 def _of_trajectories(problem: Problem, estimate: Estimate, validation: Validation) -> Iterator[str]:
     choice, period = estimate.choice, PERIOD * estimate.flow.time
     noise = estimate.noise.measurement[problem.samples.dim // 2 :].max()
     patterned = noise * (estimate.regression.redundancy > _PATTERNED)
-    if max(_process_noise_per_period(estimate), patterned) > _NOTABLE and (
+    if max(causes.process_noise_per_period(estimate), patterned) > _NOTABLE and (
         forcing_period := _periodic_component(problem, estimate)
     ):
         yield (
             f"The motion has a periodic component, with a period of {forcing_period:.3g}, that the "
             "recorded state does not explain. Forecasts can be trusted for at most "
-            f"{validation.horizon:.3g}. The likely cause is a drive, or else a missing coordinate."
+            f"{validation.horizon:.3g}. It comes from a drive, or else from a missing coordinate."
+            + (f" {modes}" if (modes := causes.several_modes(problem, estimate)) else "")
         )
     elif validation.failure < _PERIODS * period:
         yield (
             f"The model failed its own test: a forecast can be trusted for only "
             f"{validation.horizon:.3g}, and the period is about {period:.3g}. "
-            + _cause(problem, estimate)
+            + causes.cause(problem, estimate)
         )
     elif (
         FRICTION in choice.kinds
@@ -180,6 +150,8 @@ def problems(
             f"held-out error of {error:.2g} is really the training error, and says nothing about "
             "other states. Fit more pairs."
         ]
+    values = np.where(estimate.set_aside.outliers, np.nan, samples.values)
+    found += excitation.problems(replace(samples, values=values), estimate.flow.time)
     undamped = FRICTION not in problem.equations.kinds
     if undamped and error > _EXACT and _loses_energy(problem, estimate, rng):
         found.append(
@@ -196,12 +168,12 @@ def problems(
                 f"regression has {free:.2g}. If the momenta are really velocities, give them as "
                 "v=, or --v, and fit the recording itself: then the masses are learned."
             )
-    if not found and not samples.are_pairs:
+    if (samples.drive or not found) and not samples.are_pairs:
         found += _of_trajectories(problem, estimate, validation)
     if not found and error > _USELESS:
         found.append(
             f"The model failed its own test: its held-out error is {error:.2g}, and predicting no "
-            "change would score 1. The likely cause is too few samples, noise as large as the "
-            "change from one to the next, a drive or a missing coordinate."
+            "change would score 1. The cause is unknown. Check that the change from one sample to "
+            "the next exceeds the noise, and that no drive or coordinate is missing."
         )
     return found

@@ -74,7 +74,8 @@ class Prediction(NamedTuple):
         return np.sqrt(np.column_stack(columns))
 
 
-def _iterate_smoother(flow: Flow, history: History) -> tuple[History, Path]:
+def iterate_smoother(flow: Flow, history: History) -> tuple[History, Path]:
+    """Smooth a history's states until they settle, and also return the last linearisation."""
     samples, states = history.samples, history.states
     for _ in range(_ROUNDS):
         path = Path.along(flow, states, samples.intervals, samples.spans(samples.intervals))
@@ -91,7 +92,7 @@ def estimate_states(flow: Flow, history: History) -> History:
     if not len(samples.intervals):
         return history
     for _ in range(2):
-        history, path = _iterate_smoother(flow, history)
+        history, path = iterate_smoother(flow, history)
         kalman, noise = history.set_aside.filter(samples, path, history.noise), history.noise
         squares = np.sum(kalman.innovations(kalman.path.arrivals) ** 2)
         if squares > _NOISIER**2 * (kalman.count + 3 * np.sqrt(abs(kalman.count)) + 1):
@@ -103,7 +104,7 @@ def estimate_states(flow: Flow, history: History) -> History:
         if set_aside.same_as(history.set_aside):
             break
         history = history._replace(set_aside=set_aside)
-    return _iterate_smoother(flow, history._replace(noise=noise))[0]
+    return iterate_smoother(flow, history._replace(noise=noise))[0]
 
 
 def _with_future(history: History, ahead: Array, states: Array) -> History:

@@ -124,6 +124,8 @@ def _shape(vector: Array) -> Array:
 
 def modes(model: Fitted) -> list[Mode]:
     """Do the work of :meth:`Model.modes`."""
+    if not model.trust.is_identified:
+        raise ValueError("The modes are unknown, because the drive had only a single frequency.")
     about, flow, conservative = equilibrium(model), model.flow, model.without_forces()
     points = model.expansion.centred(model.trust.region.points) / flow.scale
     damping, errors = _damping(flow, conservative.flow, about, points), []

@@ -1,7 +1,7 @@
 """The steps of the default fit, in order. The package's ``__init__`` states the model.
 
 1. ``data.spline_fit`` smooths the samples without a model, to find their scales, their rates of
-   change and their gross outliers.
+   change and their gross outliers. ``free_motion`` finds any rows that precede a release.
 2. ``initialisation`` chooses the model structure whose vector field best explains those rates.
 3. ``search`` fits the measurements themselves by steps of ``gauss_newton``, and reconsiders the
    terms.
@@ -15,6 +15,7 @@ formula if that is the better model.
 from collections.abc import Collection, Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,14 @@ from psnn.compiled.threads import one_blas_thread
 from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
-from psnn.inference import initialisation, outlier_detection, screening, search
+from psnn.inference import (
+    continuation,
+    free_motion,
+    initialisation,
+    outlier_detection,
+    screening,
+    search,
+)
 from psnn.inference.conclusion import concluded
 from psnn.inference.equations import Equations, Hamiltonian
 from psnn.inference.fitted import Fitted
@@ -40,6 +48,15 @@ from psnn.terms.random_features import LEARNED
 
 #: The number of states that represent the data.
 _POINTS = 200
+
+
+class Options(NamedTuple):
+    """The arguments of ``fit`` that its steps need."""
+
+    names: Sequence[str]
+    rng: np.random.Generator
+    damping: bool | None
+    kinds: Collection[str] | None
 
 
 def _equations(
@@ -81,6 +98,47 @@ def _training(
     )
 
 
+def _fitted(
+    samples: Samples, whole: SplineFit, periods: Array, options: Options, bar: Progress
+) -> Fitted:
+    """Run the steps that follow the splines."""
+    (names, rng, damping, kinds), frame = options, Frame.of(whole, periods)
+    spline_fit, averaged = thinned(whole, SPACING * frame.time)
+    spline_fit = spline_fit.standardised(frame.centre, frame.scale)
+    order = rng.permutation(spline_fit.sound)
+    equations = _equations(spline_fit, frame, spline_fit.middles[order[:_POINTS]], damping, kinds)
+
+    bar.stage("Choosing the model structure", 3)
+    starts = initialisation.first_estimates(spline_fit, equations, order, rng, bar)
+    kept = ["springs", DRIVE, FRICTION] if damping else ["springs", DRIVE]
+    problem, estimate = search.best_estimate(spline_fit.samples, starts, kept, rng, bar)
+
+    bar.stage("Testing the model", 0)
+    fitted, score = concluded(problem, estimate, rng)
+    set_aside = (
+        *outlier_detection.outlier_places(samples, whole.outliers & averaged[:, None], names),
+        *estimate.set_aside.places(problem.samples, names),
+    )
+    training = _training(problem, estimate, damping, fitted, score)
+    return replace(fitted, trust=replace(fitted.trust, set_aside=set_aside), training=training)
+
+
+def _without_lead_in(
+    samples: Samples, whole: SplineFit, periods: Array, options: Options, bar: Progress
+) -> Fitted | None:
+    """Fit what follows a lead-in. Return None if there is none, or if it is free motion too."""
+    lead_in = free_motion.lead_in(whole, Frame.of(whole, periods).time)
+    if not lead_in.any():
+        return None
+    free = samples[~lead_in]
+    fitted = _fitted(free, fit_splines(free, periods), periods, options, bar)
+    if continuation.explains(fitted, whole):
+        return None
+    releases = map(samples.where, 1 + np.flatnonzero(lead_in[:-1] & ~lead_in[1:]))
+    places = tuple(f"the rows before {x}, where the free motion begins" for x in releases)
+    return replace(fitted, trust=replace(fitted.trust, set_aside=places + fitted.trust.set_aside))
+
+
 def fit(
     samples: Samples,
     names: Sequence[str],
@@ -88,36 +146,19 @@ def fit(
     damping: bool | None,
     progress: bool,
     kinds: Collection[str] | None = None,
+    trim: bool = False,
 ) -> Fitted:
     """Run the default fit, with terms of the given ``kinds`` only.
 
-    If ``damping`` is None, the evidence decides on friction. This function gives no warnings, and
-    leaves everything that the user should know in the result's ``trust``.
+    If ``damping`` is None, the evidence decides on friction. With ``trim``, any rows before the
+    free motion are left out. This function gives no warnings, and leaves everything that the user
+    should know in the result's ``trust``.
     """
     screening.check(samples, names)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
     with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread:
         periods = periods_of(samples)
-        whole = fit_splines(samples, periods)
-        frame = Frame.of(whole, periods)
-        spline_fit, averaged = thinned(whole, SPACING * frame.time)
-        spline_fit = spline_fit.standardised(frame.centre, frame.scale)
-        order = rng.permutation(spline_fit.sound)
-        equations = _equations(
-            spline_fit, frame, spline_fit.middles[order[:_POINTS]], damping, kinds
-        )
-
-        bar.stage("Choosing the model structure", 3)
-        starts = initialisation.first_estimates(spline_fit, equations, order, rng, bar)
-        kept = ["springs", DRIVE, FRICTION] if damping else ["springs", DRIVE]
-        problem, estimate = search.best_estimate(spline_fit.samples, starts, kept, rng, bar)
-
-        bar.stage("Testing the model", 0)
-        fitted, score = concluded(problem, estimate, rng)
+        job = samples, fit_splines(samples, periods), periods, Options(names, rng, damping, kinds)
+        fitted = (_without_lead_in(*job, bar) if trim else None) or _fitted(*job, bar)
         bar.stage(f"Fitted; held-out error {fitted.trust.held_out_error:.2g}", -1)
-    set_aside = (
-        *outlier_detection.outlier_places(samples, whole.outliers & averaged[:, None], names),
-        *estimate.set_aside.places(problem.samples, names),
-    )
-    training = _training(problem, estimate, damping, fitted, score)
-    return replace(fitted, trust=replace(fitted.trust, set_aside=set_aside), training=training)
+    return fitted

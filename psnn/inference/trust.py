@@ -11,6 +11,9 @@ from psnn.data.checks import DataWarning
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 
+#: The beginning of the problem that leaves a system unidentified. Saved models contain this text.
+SINGLE_FREQUENCY = "The drive has a single frequency"
+
 
 class ExtrapolationWarning(UserWarning):
     """A forecast left the region of the data, or became too uncertain to trust."""
@@ -56,6 +59,11 @@ class Trust:
     def sentences(self) -> tuple[str, ...]:
         """The choices of the fit, the data that it excluded, and any problems."""
         return (*self.notes, *(f"Set aside: {x}." for x in self.set_aside), *self.problems)
+
+    @property
+    def is_identified(self) -> bool:
+        """False if the drive was too simple to determine the constants of the system."""
+        return not any(problem.startswith(SINGLE_FREQUENCY) for problem in self.problems)
 
     def warn_of_problems(self, stacklevel: int) -> None:
         """Repeat the warnings of the fit. ``stacklevel`` counts from the caller."""

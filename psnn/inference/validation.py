@@ -9,7 +9,7 @@ from psnn.compiled.table import Table
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
 from psnn.dynamics.flow import Flow
-from psnn.inference import forecasting
+from psnn.inference import forecasting, free_motion
 from psnn.inference.evidence import Choice
 from psnn.inference.forecasting import PERIOD, REACH, History
 from psnn.inference.gauss_newton import Estimate, Problem
@@ -186,16 +186,28 @@ def _failure(test: Test, estimate: Estimate) -> float:
     return forecasting.failure_time(test.ahead, motion, errors[:, d:], period, _FAINT)
 
 
+def _until_rest(problem: Problem, estimate: Estimate, run: slice) -> slice:
+    """Cut off the rows in which a free motion has died away, since they would test nothing."""
+    if problem.samples.drive:
+        return run
+    period = PERIOD * estimate.flow.time / problem.samples.dt[run][1:].mean()
+    positions, noise = halves(estimate.states[run])[1], halves(estimate.noise.measurement)[1]
+    return slice(run.start, run.start + free_motion.moving_rows(positions, noise, period))
+
+
 def _of_trajectories(
     problem: Problem, estimate: Estimate, plausible: list[Table], rng: np.random.Generator
 ) -> Validation:
     intervals, dt = _used(problem, estimate), problem.samples.dt
-    runs = sorted(_runs(intervals), key=lambda run: -dt[run.start + 1 : run.stop].sum())
+    whole = _runs(intervals)
+    runs = [_until_rest(problem, estimate, run) for run in whole]
+    quiet = [slice(run.stop, all_of_it.stop) for run, all_of_it in zip(runs, whole)]
+    runs.sort(key=lambda run: -dt[run.start + 1 : run.stop].sum())
     tails = [
         slice(run.stop - max(1, int(_TAIL * (run.stop - run.start))), run.stop) for run in runs
     ]
     held = np.isin(intervals, np.r_[tuple(tails)])
-    choice, flow = _without(problem, estimate, held)
+    choice, flow = _without(problem, estimate, held | np.isin(intervals, np.r_[tuple(quiet)]))
     tables = problem.equations.expansion(choice.terms, choice.draws(_DRAWS, rng)).tables()
     tests = [
         _test(problem, estimate, flow, tables, slice(run.start, tail.start), tail)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
 from psnn.arrays import Array, halves
+from psnn.data.checks import DivergenceError
 from psnn.data.recording import Recording, samples_of
 from psnn.inference import continuation
 from psnn.inference.fitted import Fitted
@@ -52,10 +53,12 @@ def tracks_of(model: Fitted, recording: Recording) -> list[Track]:
     samples, d, tracks, end = samples_of(recording), model.dim // 2, [], -np.inf
     longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
     for rows in sorted(longest, key=lambda rows: rows.start):
-        stretch = samples[rows]
-        past = continuation.smooth(model, stretch, whole=True)
-        shift = max(0.0, end - stretch.t[0])
-        t, fitted_t = stretch.t + shift, past.history.samples.t + shift
+        try:
+            past = continuation.smooth(model, samples[rows], whole=True)
+        except DivergenceError:
+            continue
+        shift = max(0.0, end - past.t[0])
+        t, fitted_t = past.t + shift, past.history.samples.t + shift
         tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.outliers[:, d:]))
         end = t[-1] + 0.02 * np.ptp(t)
     return tracks

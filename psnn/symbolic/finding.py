@@ -136,7 +136,7 @@ def better_of(flexible: Fitted) -> Fitted:
     training = flexible.training
     if not training or training.samples.are_pairs or flexible.dim > 2 * library.FEW_POSITIONS:
         return flexible
-    finding = find(flexible)
+    finding = find(flexible) if flexible.trust.is_identified else None
     if not (finding and finding.more_probable and finding.scores[0] <= _TIE * finding.scores[1]):
         return flexible
     model = as_model(finding, flexible)

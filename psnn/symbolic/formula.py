@@ -143,6 +143,11 @@ def _is_useful(finding: Finding, model: Fitted) -> bool:
     return bool(finding.reading.energy) and (near or comparable)
 
 
+def _nothing(model: Fitted, distance: float, sentences: Sequence[str]) -> Formula:
+    state = tuple(map(Symbol, model.coordinates))
+    return Formula(None, state, (), (), distance, False, verdict=" ".join(sentences))
+
+
 def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
     """Find a short expression for a model's energy, with its friction and its drive.
 
@@ -181,6 +186,8 @@ def formula_of(model: Fitted, terms: Iterable[str | Expr] = ()) -> Formula:
     offered = [candidate for term in given for candidate in parsing.candidates(term, model)]
     taken = dict.fromkeys(name for term in given for name in parsing.constant_names(term, model))
     remarks = [f"These names were taken for constants: {', '.join(taken)}."] * bool(taken)
+    if not model.trust.is_identified:
+        return _nothing(model, 1.0, ["No formula can be given.", *model.trust.problems])
     finding = find(model, offered)
     if finding and _is_useful(finding, model):
         return _named(finding, model, remarks)
@@ -190,9 +197,5 @@ def formula_of(model: Fitted, terms: Iterable[str | Expr] = ()) -> Formula:
         if finding
         else "no formula that was tried could be run"
     )
-    verdict = " ".join(
-        [f"Nothing short fits: {reason}. You may offer terms of your own.", *remarks]
-    )
-    return Formula(
-        None, tuple(map(Symbol, model.coordinates)), (), (), distance, False, verdict=verdict
-    )
+    verdict = f"Nothing short fits: {reason}. You may offer terms of your own."
+    return _nothing(model, distance, [verdict, *remarks])
