@@ -28,6 +28,14 @@ class ConvergenceError(RuntimeError):
     """The iteration of an implicit method did not converge."""
 
 
+class UnfitError(DivergenceError, ValueError):
+    """No model that was tried could follow the data."""
+
+
+#: The errors of a model that cannot be run or linearised. Inside a fit, they reject that model.
+BREAKDOWNS = (DivergenceError, np.linalg.LinAlgError)
+
+
 class DataWarning(UserWarning):
     """The data violate an assumption of the fit."""
 

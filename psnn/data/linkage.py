@@ -21,6 +21,8 @@ _RIGID = 0.1
 _MOST_ROWS, _FEWEST_ROWS = 2000, 4
 #: A discrepancy is real, and not the tracker's noise, beyond this many standard deviations.
 _REAL = 3.0
+#: The fraction of the steps between frames that may be jumps of the tracker, and not motion.
+_JUMPS = 0.05
 #: The parent of a marker that has none, and the link of one that stays still.
 NONE = -1
 
@@ -88,7 +90,7 @@ def _on_a_link(z: Array, k: int, marker: Marker, placed: dict[int, Marker]) -> M
     for j, other in placed.items():
         if other.link == NONE:
             continue
-        between = _arm(z, k, marker) / _arm(z, j, other)
+        between = _arm(z, k, marker) * _arm(z, j, other).conj()
         offset = np.angle(np.nansum(between))
         wobble = robust_std(np.angle(between[~np.isnan(between)] / np.exp(1j * offset)))
         if wobble < _REAL * (marker.scatter / marker.radius + other.scatter / other.radius):
@@ -119,6 +121,14 @@ def _markers(z: Array, names: list[str]) -> dict[int, Marker]:
         others = dict.fromkeys(j for j, _ in options if j != k)
         options = [x for x in options if x[0] != k] + [(j, _attachment(z, j, k)) for j in others]
     return placed
+
+
+def _downwards(z: Array, markers: dict[int, Marker]) -> float:
+    """Return the direction of the half-axis along which the links lie when they move fastest."""
+    squares = np.nansum(abs(np.diff(z, axis=0)) ** 2, 1)
+    weights = squares.clip(max=np.quantile(squares, 1 - _JUMPS))
+    arms = sum(np.nan_to_num(_arm(z, k, x)) for k, x in markers.items() if x.link != NONE)
+    return float(np.pi / 2 * round(np.angle(weights @ np.asarray(arms)[1:]) / (np.pi / 2)))
 
 
 def _plane(points: Array) -> Array:
@@ -158,19 +168,16 @@ class Linkage:
     def of(cls, points: Array, names: list[str]) -> "Linkage":
         """Find the pivots and the links from points of shape (T, n, 2 or 3), with their ``names``.
 
-        Each angle is measured from the half-axis of the picture that is nearest to the mean
-        direction of the links. For a hanging pendulum and a level camera, that is straight down.
+        If the camera is level, each angle is measured from the downward vertical.
         """
         for name, rows in zip(names, (~np.isnan(points).any(-1)).sum(0), strict=True):
             if rows < _FEWEST_ROWS:
                 raise ValueError(f"{name} has {rows} values, and a link needs {_FEWEST_ROWS}.")
-        complete = np.argsort(np.isnan(points).sum((1, 2)), kind="stable")
-        spaced = complete[:: 1 + len(points) // _MOST_ROWS]
-        plane = _plane(points[spaced])
-        z = _in_plane(points[spaced], plane)
-        markers = _markers(z, names)
-        mean = sum(np.nanmean(_arm(z, k, x)) for k, x in markers.items() if x.link != NONE)
-        down = np.pi / 2 * round(np.angle(mean) / (np.pi / 2))
+        seen = points[~np.isnan(points).all((1, 2))]
+        plane = _plane(seen)
+        z = _in_plane(seen, plane)
+        markers = _markers(z[:: 1 + len(z) // _MOST_ROWS], names)
+        down = _downwards(z, markers)
         return cls({k: x._replace(offset=x.offset + down) for k, x in markers.items()}, plane)
 
     @property
@@ -188,7 +195,7 @@ class Linkage:
         z, sums = _in_plane(points, self.plane), np.zeros((len(points), self.links), complex)
         for k, marker in self.markers.items():
             if marker.link != NONE:  # A long arm gives a more accurate angle, so it counts more.
-                arm = _arm(z, k, marker) * marker.radius / np.exp(1j * marker.offset)
+                arm = _arm(z, k, marker) * marker.radius * np.exp(-1j * marker.offset)
                 sums[:, marker.link] += np.nan_to_num(arm)
         return np.where(sums == 0, np.nan, np.angle(sums))
 

@@ -136,7 +136,7 @@ class Recording:
         source = Provenance("trajectory" * several, origin=origin, drive_names=input_names(*inputs))
         if points is not None:
             return of_points(Tracking.of(rows), source)
-        return assembled(rows, p is not None, default_names(*widths.pop(), p is None), source)
+        return assembled(rows, p is not None, default_names(values[0].shape[1], p is None), source)
 
     def pairs(self) -> Pairs:
         """Pair each state with the next one, assuming that the momenta equal any velocities."""

@@ -141,7 +141,15 @@ def curve(t: Array, x: Array, spread: float = 0.0) -> Curve:
         std = robust_std(residuals[used])
         # An outlier pulls the curve away from its neighbours, so only the worst of them is removed.
         worst = residuals == maximum_filter1d(residuals * used, 2 * _ORDER + 1)
-        suspects = used & worst & (residuals > max(_SUSPECT * std, harmless))
+        limit = max(_SUSPECT * std, harmless)
+        suspects = used & worst & (residuals > limit)
+        for near in (np.flatnonzero(used)[:_ORDER], np.flatnonzero(used)[::-1][:_ORDER]):
+            # The curve follows an outlier at its very end, so that a neighbour looks like one.
+            if suspects[near[1:]].any() and used.sum() > FEWEST:
+                others = used & (np.arange(len(t)) != near[0])
+                rest = _spline(t[others], x[others], span, pieces)(t[near[1:]]) - x[near[1:]]
+                if abs(rest).max() < limit:
+                    suspects[near] = near == near[0]
         if not suspects.any() or (used & ~suspects).sum() < max(FEWEST, 0.7 * known.sum()):
             break
         used = used & ~suspects

@@ -17,7 +17,7 @@ class Window(NamedTuple):
     def of(cls, between: Any) -> "Window":
         """Check the argument ``between``."""
         try:
-            start, end = () if isinstance(between, str) else between
+            start, end = [between] if isinstance(between, str) else between
             window = cls(
                 -np.inf if start is None else float(start), np.inf if end is None else float(end)
             )

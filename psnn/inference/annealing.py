@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psnn.data.checks import BREAKDOWNS
 from psnn.inference import smoother
 from psnn.inference.budget import LATER_STEPS
 from psnn.inference.gauss_newton import (
@@ -19,12 +20,15 @@ _LONGER, _GAIN = 3, 0.5
 
 
 def _long_range_noise(problem: Problem, estimate: Estimate) -> tuple[Noise, float] | None:
-    """Return the noise and the cost of samples that lie far apart, if there are enough of them."""
+    """Return the noise and the cost of samples that lie far apart, or None if those are unknown."""
     if problem.samples.are_pairs:
         return None
-    path, _ = estimate.linearised(problem)
-    kalman = estimate.set_aside.filter(problem.samples, path, estimate.noise)
-    return smoother.long_range_noise(kalman, estimate.flow.time)
+    try:
+        path, _ = estimate.linearised(problem)
+        kalman = estimate.set_aside.filter(problem.samples, path, estimate.noise)
+        return smoother.long_range_noise(kalman, estimate.flow.time)
+    except BREAKDOWNS:
+        return None
 
 
 def anneal_process_noise(problem: Problem, estimate: Estimate) -> tuple[Problem, Estimate, float]:

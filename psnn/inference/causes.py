@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from psnn.arrays import Array, halves
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
+from psnn.data.observations import Samples
 from psnn.inference.forecasting import FAILED, PERIOD
 from psnn.inference.gauss_newton import Estimate, Problem
 
@@ -63,12 +64,11 @@ def _exponentials(values: Array) -> tuple[Array, Array]:
     return np.angle(poles), np.sum(abs(waves) ** 2, 0) * np.sum(abs(amplitudes) ** 2, 1) / total
 
 
-def _mode_frequencies(problem: Problem, estimate: Estimate) -> list[float]:
+def _mode_frequencies(samples: Samples) -> list[float]:
     """List the frequencies in the longest stretch, other than harmonics and slow drifts."""
-    samples = problem.samples
     rows = max(samples.stretches(), key=lambda rows: rows.stop - rows.start)
     t, q = samples.clock(rows)[:_ROWS], halves(samples.values[rows])[1][:_ROWS]
-    known = ~(np.isnan(q) | halves(estimate.set_aside.outliers[rows])[1][:_ROWS]).any(1)
+    known = ~np.isnan(q).any(1)  # The outliers stay, since a wrong model has identified them.
     if known.sum() < _EXPONENTIALS:
         return []
     even, step = np.linspace(t[known][0], t[known][-1], len(t), retstep=True)
@@ -82,10 +82,10 @@ def _mode_frequencies(problem: Problem, estimate: Estimate) -> list[float]:
 
 
 def several_modes(problem: Problem, estimate: Estimate) -> str | None:
-    """Test whether free motion has more modes than it has positions."""
-    d = problem.samples.dim // 2
+    """Test whether free motion has several modes in a single position."""
+    samples = problem.samples
     # The modes of several positions also have sums and differences of their frequencies.
-    if d > 1 or problem.samples.drive or len(found := _mode_frequencies(problem, estimate)) <= d:
+    if samples.dim > 2 or samples.drive or len(found := _mode_frequencies(samples)) < 2:
         return None
     return (
         f"The column has {len(found)} modes, with the frequencies "

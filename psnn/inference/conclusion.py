@@ -57,7 +57,6 @@ def _trust(
         noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
         region=Region.around(states, frame.scale, rng),
         draws=equations.expansion(choice.terms, draws),
-        time=frame.time if problem.samples.drive else None,
         process_noise=estimate.noise.process * np.split(frame.scale, 2)[0],
         widening=validation.widening,
         horizon=validation.horizon,
@@ -73,9 +72,12 @@ def concluded(
     validation = validate(problem, estimate, draws, rng)
     coefficients = pruning.thinned(estimate.choice, estimate.regression.summary(terms))
     scaled = with_unit_of_mass(problem.equations, estimate, coefficients)
+    trust = _trust(problem._replace(equations=scaled), estimate, draws, validation, rng)
+    problems = tuple(diagnosis.problems(problem, estimate, validation, rng))
     trust = replace(
-        _trust(problem._replace(equations=scaled), estimate, draws, validation, rng),
-        problems=tuple(diagnosis.problems(problem, estimate, validation, rng)),
+        trust,
+        time=problem.equations.frame.time if problem.samples.drive or problems else None,
+        problems=problems,
         notes=tuple(notes.notes(problem, estimate)),
     )
     expansion = scaled.expansion(terms, coefficients).without_unused()

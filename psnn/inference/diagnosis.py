@@ -143,7 +143,7 @@ def problems(
     problem: Problem, estimate: Estimate, validation: Validation, rng: np.random.Generator
 ) -> list[str]:
     """Describe each assumption that the data clearly break, or else why the fit fails."""
-    error, samples, found = validation.held_out_error, problem.samples, []
+    error, samples = validation.held_out_error, problem.samples
     if not validation.is_held_out:
         return [
             "The model is untested: with a single pair, nothing could be held out. The reported "
@@ -151,7 +151,7 @@ def problems(
             "other states. Fit more pairs."
         ]
     values = np.where(estimate.set_aside.outliers, np.nan, samples.values)
-    found += excitation.problems(replace(samples, values=values), estimate.flow.time)
+    found = list(excitation.problems(replace(samples, values=values), estimate.flow.time))
     undamped = FRICTION not in problem.equations.kinds
     if undamped and error > _EXACT and _loses_energy(problem, estimate, rng):
         found.append(

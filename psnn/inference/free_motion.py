@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from psnn.arrays import Array, halves, rms
-from psnn.data.checks import DivergenceError
+from psnn.data.checks import BREAKDOWNS
 from psnn.data.smoothing import FEWEST, UNLIKELY
 from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
@@ -48,7 +48,7 @@ def is_free(flow: Flow, history: History) -> bool:
         history, path = forecasting.iterate_smoother(flow, history)
         kalman = history.set_aside.filter(history.samples, path, history.noise)
         return bool(abs(kalman.innovations(kalman.path.arrivals)).max() < UNLIKELY)
-    except (DivergenceError, np.linalg.LinAlgError):
+    except BREAKDOWNS:
         return False
 
 

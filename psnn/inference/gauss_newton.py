@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnn.arrays import Array, rms
-from psnn.data.checks import DivergenceError
+from psnn.data.checks import BREAKDOWNS, DivergenceError
 from psnn.data.drive import Spans
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Flow, Path
@@ -155,7 +155,7 @@ def smooth_and_screen(problem: Problem, estimate: Estimate, screen: bool = True)
                 set_aside = outlier_detection.detect(samples, path, noise, set_aside)
             kalman = set_aside.filter(samples, path, noise)
             states = kalman.states(kalman.path.arrivals)
-    except (DivergenceError, np.linalg.LinAlgError):
+    except BREAKDOWNS:
         return estimate
     return replace(estimate, states=states, set_aside=set_aside)
 
@@ -234,7 +234,7 @@ def take_step(
     """
     try:
         rows, set_aside = build_regression(problem, estimate, screen)
-    except (DivergenceError, np.linalg.LinAlgError):
+    except BREAKDOWNS:
         return None
     growth = max(1, rows.count / estimate.regression.count) ** _GROWTH
     terms = estimate.choice.terms

@@ -84,6 +84,8 @@ def _turn(
     else:
         terms, noise, about = before, NOISE * rms(slopes.rates * slopes.weights[:, None]), None
     rows = linearisation.of_slopes(equations, slopes, about, own_rates, noise)
+    if not rows.signal:
+        raise ValueError("The motion is exactly uniform, so there is no force to learn.")
     tuner = Tuner(rows, floor)
     if about is None:
         choice = tuner.tune_and_redraw(terms, noise, _EFFORT)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnn.arrays import Array, halves, rms
-from psnn.data.checks import DivergenceError
+from psnn.data.checks import BREAKDOWNS
 from psnn.dynamics.flow import Flow
 from psnn.inference.fitted import Fitted
 
@@ -81,7 +81,7 @@ def _linearised(free: Flow, z: Array) -> Linearisation | None:
             return None
         values, vectors = np.linalg.eig(jacobian)
         left = np.linalg.inv(vectors)
-    except (DivergenceError, np.linalg.LinAlgError):
+    except BREAKDOWNS:
         return None
     own = np.argsort(values.imag)[len(z) // 2 :]
     frequencies = values.imag[own]

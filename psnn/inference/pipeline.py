@@ -21,6 +21,7 @@ import numpy as np
 
 from psnn.arrays import Array
 from psnn.compiled.threads import one_blas_thread
+from psnn.data.checks import BREAKDOWNS, UnfitError
 from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
@@ -134,7 +135,9 @@ def _without_lead_in(
     fitted = _fitted(free, fit_splines(free, periods), periods, options, bar)
     if continuation.explains(fitted, whole):
         return None
-    releases = map(samples.where, 1 + np.flatnonzero(lead_in[:-1] & ~lead_in[1:]))
+    releases = [
+        samples.where(row + 1) for row in np.flatnonzero(lead_in[:-1] & ~lead_in[1:]).tolist()
+    ]
     places = tuple(f"the rows before {x}, where the free motion begins" for x in releases)
     return replace(fitted, trust=replace(fitted.trust, set_aside=places + fitted.trust.set_aside))
 
@@ -159,6 +162,12 @@ def fit(
     with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread:
         periods = periods_of(samples)
         job = samples, fit_splines(samples, periods), periods, Options(names, rng, damping, kinds)
-        fitted = (_without_lead_in(*job, bar) if trim else None) or _fitted(*job, bar)
+        try:
+            fitted = (_without_lead_in(*job, bar) if trim else None) or _fitted(*job, bar)
+        except BREAKDOWNS as error:
+            raise UnfitError(
+                "No smooth model could follow these data: even the best one diverges between two "
+                "samples. Check for jumps, and for fewer than six samples in a period."
+            ) from error
         bar.stage(f"Fitted; held-out error {fitted.trust.held_out_error:.2g}", -1)
     return fitted

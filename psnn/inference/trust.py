@@ -37,7 +37,7 @@ class Trust:
     noise: Array
     region: Region
     draws: Expansion
-    #: For a driven model, the flow's time scale under its drive.
+    #: The time scale of the data, if the model's own is no guide because it is driven or has failed.
     time: float | None = None
     #: The standard deviation that process noise adds to each momentum or velocity in unit time.
     process_noise: Array | None = None

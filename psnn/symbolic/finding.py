@@ -8,7 +8,7 @@ import numpy as np
 
 from psnn.arrays import rms
 from psnn.compiled.threads import one_blas_thread
-from psnn.data.checks import DivergenceError
+from psnn.data.checks import BREAKDOWNS, DivergenceError
 from psnn.inference.annealing import with_long_range_noise
 from psnn.inference.conclusion import concluded
 from psnn.inference.diagnosis import GAINS_ENERGY
@@ -116,7 +116,10 @@ def find(model: Fitted, offered: Sequence[Candidate] = ()) -> Finding | None:
     if not known:
         # A formula that overflows is rejected, which is no reason to warn the user.
         with one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
-            known.append(_find(model, offered))
+            try:
+                known.append(_find(model, offered))
+            except BREAKDOWNS:
+                known.append(None)
     return known[0]
 
 

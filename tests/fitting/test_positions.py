@@ -184,7 +184,7 @@ def test_a_drive_is_named_also_after_loading(tmp_path):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (Recording.of(T, noisy(motion(carts, [0, 0, 1, 0]))[:, 2]), "state does not explain"),
+        (Recording.of(T, noisy(motion(carts, [0, 0, 1, 0]))[:, 2]), "has 2 modes"),
         (Recording.of(T[:12], Q[:12]), "too few samples for this motion"),
         (Recording.of(T[:300], noisy(0 * T[:300])), "If the data are cleaner"),
         (psnn.Pairs(SWING[:400:10], noisy(SWING[:400:10], 0.1), 0.01), "held-out error is"),
