@@ -1,10 +1,11 @@
 """Take columns from the lines below a header. Each is read, noted, or the cause of an error."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from psnn.files.header import Layout
-from psnn.files.shape import is_marked, kind, trimmed
+from psnn.files.shape import is_marked, trimmed
 from psnn.files.table import Column, Request, check_rows, counted, quoted
 from psnn.files.text import Row
 
@@ -14,6 +15,10 @@ HINTS = {
 }
 #: The most runs of lines that a note lists.
 _LISTED = 6
+#: The label of a line that sums up a table. Any other word in that place may be a faulty row.
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\b", re.I
+)
 
 
 def _miscounted(source: str, row: Row, expected: int, delimiter: str) -> str:
@@ -73,9 +78,8 @@ class _Body:
         return fits and bool(kinds["value"] or not kinds["text"])
 
     def _is_summary(self, row: Row) -> bool:
-        """Say whether a line has a word, such as "Total", in place of the table's first value."""
-        first = row.cells[self.shape.valued[0]]
-        return kind(first) == "text" and not any(map(str.isdigit, first))
+        """Say whether a line has a label, such as "Total", in place of the first value."""
+        return bool(_SUMMARY.match(row.cells[self.shape.valued[0]]))
 
     def above(self, row: Row) -> None:
         """Place a line that comes before the first plain row: units, a rule, or a faulty row."""

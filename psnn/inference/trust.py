@@ -37,7 +37,7 @@ class Trust:
     noise: Array
     region: Region
     draws: Expansion
-    #: The time scale of the data, if the model's own is no guide because it is driven or has failed.
+    #: The time scale of the data, for a model whose own is no guide: a driven or a failed one.
     time: float | None = None
     #: The standard deviation that process noise adds to each momentum or velocity in unit time.
     process_noise: Array | None = None
