@@ -13,8 +13,9 @@ from psnn.inference.trust import SINGLE_FREQUENCY
 
 #: The most rows in which a delay is sought.
 _ROWS = 2000
-#: An input is a sinusoid if the rest of it is below this fraction of its standard deviation.
-_PURE = 0.05
+#: An input is a sinusoid if the rest of it is below this fraction of its standard deviation, and
+#: if it completes this many cycles.
+_PURE, _CYCLES = 0.05, 2
 #: A response is steady if these harmonics explain it, up to this multiple of the noise.
 _HARMONICS, _NOISY = 5, 2.0
 #: The periodogram's grid is this many times finer than the resolution of the data.
@@ -47,7 +48,8 @@ def _single_frequency(t: Array, inputs: Array) -> float | None:
         return float(rms(_residuals(_harmonics(t, place * spacing, 1), inputs)))
 
     best = minimize_scalar(rest, bounds=(peak - 1, peak + 1))
-    return float(best.x * spacing) if inputs.any() and best.fun < _PURE else None
+    is_sinusoid = inputs.any() and best.fun < _PURE and best.x / _FINER >= _CYCLES
+    return float(best.x * spacing) if is_sinusoid else None
 
 
 def _steady_frequency(samples: Samples, noise: float) -> float | None:

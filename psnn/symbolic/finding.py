@@ -1,6 +1,7 @@
 """Find a model's formula, test it as any fit is tested, and decide which of the two is better."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ def _distance(training: Training, trial: Trial) -> float:
     return float(rms(other - own) / rms(own))
 
 
-def _find(model: Fitted, offered: Sequence[Candidate]) -> Finding | None:
+def _find(model: Fitted, offered: Sequence[Candidate], must_win: bool) -> Finding | None:
     rng = np.random.default_rng(0)
     if model.training:
         estimator = Estimator(model.training)
@@ -86,6 +87,8 @@ def _find(model: Fitted, offered: Sequence[Candidate]) -> Finding | None:
         return None
     if more_evidence := trial.estimate.cost < training.cost:
         trial = estimator.annealed(trial)
+    elif must_win:
+        return None
     trial, problem = estimator.with_resolution(trial), estimator.problem
     estimate, chosen = trial.estimate, trial.chosen
     formula, score = concluded(problem, with_long_range_noise(problem, estimate), rng)
@@ -110,17 +113,19 @@ def _find(model: Fitted, offered: Sequence[Candidate]) -> Finding | None:
     )
 
 
-def find(model: Fitted, offered: Sequence[Candidate] = ()) -> Finding | None:
-    """Return the best formula, among the built-in and the ``offered`` terms, if any can be run."""
+def find(
+    model: Fitted, offered: Sequence[Candidate] = (), must_win: bool = False
+) -> Finding | None:
+    """Return the best formula, among the built-in and the ``offered`` terms, if any can be run.
+
+    If it ``must_win``, a formula with less evidence than the flexible model is not even tested.
+    """
     known = model.training.findings if model.training and not offered else []
-    if not known:
-        # A formula that overflows is rejected, which is no reason to warn the user.
-        with one_blas_thread, np.errstate(over="ignore", invalid="ignore"):
-            try:
-                known.append(_find(model, offered))
-            except BREAKDOWNS:
-                known.append(None)
-    return known[0]
+    # A formula that overflows is rejected, which is no reason to warn the user.
+    with one_blas_thread, np.errstate(over="ignore", invalid="ignore"), suppress(*BREAKDOWNS):
+        if not known and (finding := _find(model, offered, must_win)):
+            known.append(finding)
+    return known[0] if known else None
 
 
 def as_model(finding: Finding, model: Fitted) -> Fitted:
@@ -139,7 +144,7 @@ def better_of(flexible: Fitted) -> Fitted:
     training = flexible.training
     if not training or training.samples.are_pairs or flexible.dim > 2 * library.FEW_POSITIONS:
         return flexible
-    finding = find(flexible) if flexible.trust.is_identified else None
+    finding = find(flexible, must_win=True) if flexible.trust.is_identified else None
     if not (finding and finding.more_probable and finding.scores[0] <= _TIE * finding.scores[1]):
         return flexible
     model = as_model(finding, flexible)
