@@ -118,9 +118,8 @@ def _csv(names: Sequence[str], rows: Array) -> Iterator[str]:
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(map(cell_text, names))
     yield header.getvalue()
-    form = (
-        ",".join([f"%.{_time_digits(rows[:, 0])}g", *[f"%.{_DIGITS}g"] * (len(names) - 1)]) + "\n"
-    )
+    digits = [_time_digits(rows[:, 0]), *[_DIGITS] * (len(names) - 1)]
+    form = ",".join(f"%.{count}g" for count in digits) + "\n"
     for start in range(0, len(rows), 10_000):
         yield "".join(form % tuple(row) for row in rows[start : start + 10_000].tolist())
 

@@ -197,7 +197,7 @@ class SmoothedStretch(NamedTuple):
     periods: Array
 
 
-def explains(model: Fitted, spline_fit: SplineFit) -> bool:
+def _explains(model: Fitted, spline_fit: SplineFit) -> bool:
     """Say whether all of a spline fit's samples could be the model's free motion."""
     blocks, _ = thinned(spline_fit, SPACING * model.flow.time)
     return free_motion.is_free(model.flow, _first_guess(model, blocks))
@@ -212,7 +212,7 @@ def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStre
     periods = periods_of(samples) if known is None else known
     unthinned = fit_splines(samples, periods)
     lead_in = free_motion.lead_in(unthinned, flow.time)
-    if lead_in.any() and not explains(model, unthinned):
+    if lead_in.any() and not _explains(model, unthinned):
         samples = samples[~lead_in]
         unthinned = fit_splines(samples, periods)
     spline_fit, averaged = thinned(unthinned, SPACING * flow.time)

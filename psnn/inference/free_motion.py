@@ -13,10 +13,13 @@ from psnn.data.smoothing import FEWEST, UNLIKELY
 from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting
+from psnn.inference.fitted import Fitted
 from psnn.inference.forecasting import PERIOD, History
 
 #: A lead-in has less than this fraction of the greatest root-mean-square speed over any period.
 _SLOW = 0.5
+#: The factor by which including a lead-in may raise the noise of a fit.
+_NOISIER = 1.5
 
 
 def _release(speeds: Array, period: int) -> int:
@@ -40,6 +43,26 @@ def lead_in(spline_fit: SplineFit, time: float) -> Array:
         period = np.clip(PERIOD * time * count / samples.dt[rows].sum(), 2, count)
         marked[rows.start : rows.start + _release(speeds[rows], round(period))] = True
     return marked
+
+
+def fits_as_well(everything: Fitted, later: Fitted, time: float) -> bool:
+    """Say whether a fit that includes a lead-in needs no more noise or impulses than one without.
+
+    We compare the errors that their noise causes in a position, over the motion's ``time`` scale.
+    """
+
+    def error(model: Fitted) -> Array:
+        assert model.training
+        noise, scale = model.training.noise, halves(model.training.frame.scale)[1]
+        drift = noise.process * np.sqrt(time)
+        return scale * np.hypot(halves(noise.measurement)[1], drift)
+
+    def impulses(model: Fitted) -> int:
+        assert model.training
+        return int(model.training.set_aside.impulses.sum())
+
+    is_quiet = (error(everything) <= _NOISIER * error(later)).all()
+    return bool(is_quiet and impulses(everything) <= impulses(later))
 
 
 def is_free(flow: Flow, history: History) -> bool:

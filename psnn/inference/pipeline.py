@@ -13,7 +13,7 @@ formula if that is the better model.
 """
 
 from collections.abc import Collection, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +26,6 @@ from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.inference import (
-    continuation,
     free_motion,
     initialisation,
     outlier_detection,
@@ -124,22 +123,24 @@ def _fitted(
     return replace(fitted, trust=replace(fitted.trust, set_aside=set_aside), training=training)
 
 
-def _without_lead_in(
+def _fitted_to_free_motion(
     samples: Samples, whole: SplineFit, periods: Array, options: Options, bar: Progress
-) -> Fitted | None:
-    """Fit what follows a lead-in. Return None if there is none, or if it is free motion too."""
-    lead_in = free_motion.lead_in(whole, Frame.of(whole, periods).time)
-    if not lead_in.any():
-        return None
+) -> Fitted:
+    """Leave out any lead-in, unless one model explains it as well as the motion that follows."""
+    time = Frame.of(whole, periods).time
+    if not (lead_in := free_motion.lead_in(whole, time)).any():
+        return _fitted(samples, whole, periods, options, bar)
     free = samples[~lead_in]
-    fitted = _fitted(free, fit_splines(free, periods), periods, options, bar)
-    if continuation.explains(fitted, whole):
-        return None
-    releases = [
-        samples.where(row + 1) for row in np.flatnonzero(lead_in[:-1] & ~lead_in[1:]).tolist()
+    later = _fitted(free, fit_splines(free, periods), periods, options, bar)
+    with suppress(*BREAKDOWNS):
+        everything = _fitted(samples, whole, periods, options, bar)
+        if free_motion.fits_as_well(everything, later, time):
+            return everything
+    releases = np.flatnonzero(lead_in[:-1] & ~lead_in[1:]) + 1
+    places = [
+        f"the rows before {samples.where(int(x))}, where the free motion begins" for x in releases
     ]
-    places = tuple(f"the rows before {x}, where the free motion begins" for x in releases)
-    return replace(fitted, trust=replace(fitted.trust, set_aside=places + fitted.trust.set_aside))
+    return replace(later, trust=replace(later.trust, set_aside=(*places, *later.trust.set_aside)))
 
 
 def fit(
@@ -163,7 +164,7 @@ def fit(
         periods = periods_of(samples)
         job = samples, fit_splines(samples, periods), periods, Options(names, rng, damping, kinds)
         try:
-            fitted = (_without_lead_in(*job, bar) if trim else None) or _fitted(*job, bar)
+            fitted = (_fitted_to_free_motion if trim else _fitted)(*job, bar)
         except BREAKDOWNS as error:
             raise UnfitError(
                 "No smooth model could follow these data: even the best one diverges between two "

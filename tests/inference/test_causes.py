@@ -8,8 +8,11 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn import Recording
+from psnn.data.recording import samples_of
 from psnn.data.smoothing import curve
+from psnn.data.spline_fit import fit_splines
 from psnn.diagnostics import normalised_error
+from psnn.inference.free_motion import lead_in
 
 T = np.arange(500) / 20
 
@@ -115,8 +118,11 @@ def test_a_window_overrides_the_search_for_a_release(tmp_path):
 
 
 def test_an_oscillation_that_builds_up_by_itself_is_kept_whole():
-    q = solved(lambda t, v, q: -9 * q + 0.6 * (1 - q**2) * v, 0.1)[1]
-    assert "rows before" not in fit(Recording.of(T, noisy(q)))[1]
+    recording = Recording.of(
+        T, noisy(solved(lambda t, v, q: -9 * q + 0.6 * (1 - q**2) * v, 0.1)[1])
+    )
+    assert lead_in(fit_splines(samples_of(recording), np.zeros(2)), time=1 / 3).any()
+    assert "rows before" not in fit(recording)[1]
 
 
 def test_a_quiet_tail_is_not_what_the_model_is_tested_on():
