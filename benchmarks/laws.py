@@ -162,7 +162,7 @@ def main(seeds: range) -> bool:
         "True constants within two standard deviations": f"{covered:.1%}",
         "The same, in formulas with exactly the true terms": f"{covered_if_exact:.1%}",
         "Fits that adopted their formula": sum(x.adopted for x in found),
-        "Formulas slower than both their fit and 2 s": sum(
+        "Searches that took over 2 s and longer than the fit": sum(
             x.seconds[1] > max(2, x.seconds[0]) for x in found
         ),
     }

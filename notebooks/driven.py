@@ -222,7 +222,8 @@ page.caption(
 # %% [markdown]
 # This comparison is biased in our favour in three ways. The oscillator has exactly a form that our fit assumes, whereas
 # pysindy is not told that the system is mechanical. Pysindy's forecasts start from a state that was smoothed without a model, whereas
-# ours start from a Kalman filter's estimate. Finally, we tuned its threshold to forecast well, and not to give a sparse formula.
+# ours start from a Kalman filter's estimate. Finally, we tuned pysindy's threshold for forecasting, which may leave
+# extra terms and lower its count of exact formulas.
 #
 # [Formulas and modes](../book/formulas.md) gives the success rates on other systems, and [Drives](../book/drive.md) has results
 # on measured data. To experiment, set `noise = 0.05` or `samples = 200`.

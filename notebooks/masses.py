@@ -85,8 +85,8 @@ page.caption(
 worst = max(abs(learned[:, i, j] - true).max() for i, j, true in entries.values())
 page.say(
     """**The fit recovers the mass matrix, up to that one factor.** From two releases of {rows} noisy samples each, the largest
-    error of any entry along the data is {worst:.1g}. The fit finds that the diagonal entries are nearly constant, although it
-    was not told so.""",
+    error of any entry along the data is {worst:.1g}. The fitted diagonal entries are nearly constant, although the model
+    allows them to vary.""",
     {
         "The fit recovers the mass matrix": below(worst, 0.1, "the largest error"),
         "the diagonal entries are nearly constant": below(

@@ -118,9 +118,7 @@ def test_a_window_overrides_the_search_for_a_release(tmp_path):
 
 
 def test_an_oscillation_that_builds_up_by_itself_is_kept_whole():
-    recording = Recording.of(
-        T, noisy(solved(lambda t, v, q: -9 * q + 0.6 * (1 - q**2) * v, 0.1)[1])
-    )
+    recording = Recording.of(T, noisy(solved(lambda t, v, q: -9 * q + 2 * (1 - q**2) * v, 0.01)[1]))
     assert lead_in(fit_splines(samples_of(recording), np.zeros(2)), time=1 / 3).any()
     assert "rows before" not in fit(recording)[1]
 
