@@ -9,7 +9,7 @@ from psnn.data.checks import DataWarning
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
 from psnn.data.recording import Recording, default_names, provenance_of, samples_of
-from psnn.inference import outlier_detection, pipeline, screening
+from psnn.inference import free_motion, outlier_detection, pipeline, screening
 from psnn.inference.fitted import Fitted
 from psnn.symbolic.finding import better_of
 
@@ -21,9 +21,14 @@ def _of_recording(
     names = recording.names or default_names(samples.dim, samples.velocities)
     if not source.tracking and (hint := screening.hint(samples, names)):
         warnings.warn(hint, DataWarning, stacklevel=4)
-    flexible = pipeline.fit(samples, names, rng, damping, progress, trim=not source.has_window)
+
+    def best_model(some: Samples) -> Fitted:
+        return better_of(pipeline.fit(some, names, rng, damping, progress))
+
+    fitted = best_model(samples)
+    if not source.has_window:
+        fitted = free_motion.without_lead_in(samples, fitted, best_model)
     linkage = source.tracking.linkage if source.tracking else None
-    fitted = better_of(flexible)
     return replace(fitted, inputs=source.drive_names, columns=source.columns, linkage=linkage)
 
 

@@ -211,7 +211,7 @@ def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStre
     flow, known, names = model.flow, model.dynamics.periods, model.coordinates
     periods = periods_of(samples) if known is None else known
     unthinned = fit_splines(samples, periods)
-    lead_in = free_motion.lead_in(unthinned, flow.time)
+    lead_in = free_motion.lead_in(samples, unthinned.states, flow.time)
     if lead_in.any() and not _explains(model, unthinned):
         samples = samples[~lead_in]
         unthinned = fit_splines(samples, periods)

@@ -1,16 +1,20 @@
 """Find the part of a recording in which the system moves freely.
 
 Many recordings begin while the system is at rest, or while a hand draws it aside, and end after it
-has come to rest again. The *lead-in* is a slow beginning that precedes a much faster motion.
+has come to rest again. The *lead-in* is a slow beginning that precedes a much faster motion. A
+driven system has none.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from psnn.arrays import Array, halves, rms
 from psnn.data.checks import BREAKDOWNS
+from psnn.data.observations import Samples
 from psnn.data.smoothing import FEWEST, UNLIKELY
-from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting
 from psnn.inference.fitted import Fitted
@@ -31,38 +35,50 @@ def _release(speeds: Array, period: int) -> int:
     return first if typical[: first - period // 2].max() < _SLOW * typical.max() else 0
 
 
-def lead_in(spline_fit: SplineFit, time: float) -> Array:
-    """Mark the rows of any lead-in, given the motion's time scale. A driven system has none."""
-    samples, marked = spline_fit.samples, np.zeros(len(spline_fit.samples), bool)
+def lead_in(samples: Samples, states: Array, time: float) -> Array:
+    """Mark the rows of any lead-in, given the smoothed states and the time scale of the motion."""
+    marked = np.zeros(len(samples), bool)
     if samples.drive or samples.are_pairs:
         return marked
-    rates = halves(spline_fit.rates)[1]
-    speeds = np.linalg.norm(rates / rms(rates, 0).clip(min=np.finfo(float).tiny), axis=1)
     for rows in samples.stretches(2 * FEWEST):
-        count = rows.stop - rows.start
-        period = np.clip(PERIOD * time * count / samples.dt[rows].sum(), 2, count)
-        marked[rows.start : rows.start + _release(speeds[rows], round(period))] = True
+        t = samples.clock(rows)
+        rates = np.gradient(halves(states[rows])[1], t, axis=0)
+        speeds = np.linalg.norm(rates / rms(rates, 0).clip(min=np.finfo(float).tiny), axis=1)
+        period = np.clip(PERIOD * time * len(t) / t[-1], 2, len(t))
+        marked[rows.start : rows.start + _release(speeds, round(period))] = True
     return marked
 
 
-def fits_as_well(everything: Fitted, later: Fitted, time: float) -> bool:
-    """Say whether a fit that includes a lead-in needs no more noise or impulses than one without.
+def _noise(model: Fitted, time: float) -> Array:
+    """Return the error that both kinds of noise cause in each position, over some time."""
+    trust = model.trust
+    assert trust.process_noise is not None
+    relative = trust.process_noise / halves(trust.region.scale)[0] * np.sqrt(time)
+    return np.hypot(halves(trust.noise)[1], relative * halves(trust.region.scale)[1])
 
-    We compare the errors that their noise causes in a position, over the motion's ``time`` scale.
+
+def without_lead_in(samples: Samples, whole: Fitted, fit: Callable[[Samples], Fitted]) -> Fitted:
+    """Fit again if there is a lead-in, given a model of the ``whole`` of the samples.
+
+    That model stays if it needs no impulse in the lead-in, and not much more noise than the other.
+    It also stays if the other fails its test, since nothing then shows that the motion was free.
     """
-
-    def error(model: Fitted) -> Array:
-        assert model.training
-        noise, scale = model.training.noise, halves(model.training.frame.scale)[1]
-        drift = noise.process * np.sqrt(time)
-        return scale * np.hypot(halves(noise.measurement)[1], drift)
-
-    def impulses(model: Fitted) -> int:
-        assert model.training
-        return int(model.training.set_aside.impulses.sum())
-
-    is_quiet = (error(everything) <= _NOISIER * error(later)).all()
-    return bool(is_quiet and impulses(everything) <= impulses(later))
+    training = whole.training
+    assert training
+    blocks, time = training.samples, training.frame.time
+    if not (slow := lead_in(blocks, training.states, time)).any():
+        return whole
+    releases = 1 + np.flatnonzero(slow[:-1] & ~slow[1:])
+    starts = np.full(1 + samples.stretch[-1], -np.inf)
+    starts[blocks.stretch[releases]] = blocks.t[releases]
+    later = fit(samples[~(samples.t < starts[samples.stretch])])
+    is_quiet = (_noise(whole, time) <= _NOISIER * _noise(later, time)).all()
+    if later.trust.problems or (is_quiet and not training.set_aside.impulses[slow].any()):
+        return whole
+    places = [
+        f"the rows before {blocks.where(int(x))}, where the free motion begins" for x in releases
+    ]
+    return replace(later, trust=replace(later.trust, set_aside=(*places, *later.trust.set_aside)))
 
 
 def is_free(flow: Flow, history: History) -> bool:

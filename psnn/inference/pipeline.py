@@ -1,7 +1,7 @@
 """The steps of the default fit, in order. The package's ``__init__`` states the model.
 
 1. ``data.spline_fit`` smooths the samples without a model, to find their scales, their rates of
-   change and their gross outliers. ``free_motion`` finds any rows that precede a release.
+   change and their gross outliers.
 2. ``initialisation`` chooses the model structure whose vector field best explains those rates.
 3. ``search`` fits the measurements themselves by steps of ``gauss_newton``, and reconsiders the
    terms.
@@ -9,13 +9,12 @@
    ``pruning`` drop the features that the accuracy of the data does not require.
 
 The result is the *flexible model*. For a recording, ``fitting.default`` then replaces it by a short
-formula if that is the better model.
+formula if that is the better model, and fits again without any rows that precede the free motion.
 """
 
 from collections.abc import Collection, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +25,6 @@ from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.spline_fit import SplineFit, fit_splines, periods_of, thinned
 from psnn.inference import (
-    free_motion,
     initialisation,
     outlier_detection,
     screening,
@@ -48,15 +46,6 @@ from psnn.terms.random_features import LEARNED
 
 #: The number of states that represent the data.
 _POINTS = 200
-
-
-class Options(NamedTuple):
-    """The arguments of ``fit`` that its steps need."""
-
-    names: Sequence[str]
-    rng: np.random.Generator
-    damping: bool | None
-    kinds: Collection[str] | None
 
 
 def _equations(
@@ -98,11 +87,17 @@ def _training(
     )
 
 
-def _fitted(
-    samples: Samples, whole: SplineFit, periods: Array, options: Options, bar: Progress
+def _fit(
+    samples: Samples,
+    names: Sequence[str],
+    rng: np.random.Generator,
+    damping: bool | None,
+    bar: Progress,
+    kinds: Collection[str] | None,
 ) -> Fitted:
-    """Run the steps that follow the splines."""
-    (names, rng, damping, kinds), frame = options, Frame.of(whole, periods)
+    periods = periods_of(samples)
+    whole = fit_splines(samples, periods)
+    frame = Frame.of(whole, periods)
     spline_fit, averaged = thinned(whole, SPACING * frame.time)
     spline_fit = spline_fit.standardised(frame.centre, frame.scale)
     order = rng.permutation(spline_fit.sound)
@@ -115,32 +110,13 @@ def _fitted(
 
     bar.stage("Testing the model", 0)
     fitted, score = concluded(problem, estimate, rng)
+    bar.stage(f"Fitted; held-out error {fitted.trust.held_out_error:.2g}", -1)
     set_aside = (
         *outlier_detection.outlier_places(samples, whole.outliers & averaged[:, None], names),
         *estimate.set_aside.places(problem.samples, names),
     )
     training = _training(problem, estimate, damping, fitted, score)
     return replace(fitted, trust=replace(fitted.trust, set_aside=set_aside), training=training)
-
-
-def _fitted_to_free_motion(
-    samples: Samples, whole: SplineFit, periods: Array, options: Options, bar: Progress
-) -> Fitted:
-    """Leave out any lead-in, unless one model explains it as well as the motion that follows."""
-    time = Frame.of(whole, periods).time
-    if not (lead_in := free_motion.lead_in(whole, time)).any():
-        return _fitted(samples, whole, periods, options, bar)
-    free = samples[~lead_in]
-    later = _fitted(free, fit_splines(free, periods), periods, options, bar)
-    with suppress(*BREAKDOWNS):
-        everything = _fitted(samples, whole, periods, options, bar)
-        if free_motion.fits_as_well(everything, later, time):
-            return everything
-    releases = np.flatnonzero(lead_in[:-1] & ~lead_in[1:]) + 1
-    places = [
-        f"the rows before {samples.where(int(x))}, where the free motion begins" for x in releases
-    ]
-    return replace(later, trust=replace(later.trust, set_aside=(*places, *later.trust.set_aside)))
 
 
 def fit(
@@ -150,25 +126,19 @@ def fit(
     damping: bool | None,
     progress: bool,
     kinds: Collection[str] | None = None,
-    trim: bool = False,
 ) -> Fitted:
     """Run the default fit, with terms of the given ``kinds`` only.
 
-    If ``damping`` is None, the evidence decides on friction. With ``trim``, any rows before the
-    free motion are left out. This function gives no warnings, and leaves everything that the user
-    should know in the result's ``trust``.
+    If ``damping`` is None, the evidence decides on friction. This function gives no warnings, and
+    leaves everything that the user should know in the result's ``trust``.
     """
     screening.check(samples, names)
     # A threaded QR waits at every column, which on a busy machine makes it many times slower.
     with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread:
-        periods = periods_of(samples)
-        job = samples, fit_splines(samples, periods), periods, Options(names, rng, damping, kinds)
         try:
-            fitted = (_fitted_to_free_motion if trim else _fitted)(*job, bar)
+            return _fit(samples, names, rng, damping, bar, kinds)
         except BREAKDOWNS as error:
             raise UnfitError(
                 "No smooth model could follow these data: even the best one diverges between two "
                 "samples. Check for jumps, and for fewer than six samples in a period."
             ) from error
-        bar.stage(f"Fitted; held-out error {fitted.trust.held_out_error:.2g}", -1)
-    return fitted

@@ -8,9 +8,7 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn import Recording
-from psnn.data.recording import samples_of
 from psnn.data.smoothing import curve
-from psnn.data.spline_fit import fit_splines
 from psnn.diagnostics import normalised_error
 from psnn.inference.free_motion import lead_in
 
@@ -117,10 +115,11 @@ def test_a_window_overrides_the_search_for_a_release(tmp_path):
     assert "rows before" not in fit(psnn.read(tmp_path / "a.txt", time=1, q=2, between=(0, 20)))[1]
 
 
-def test_an_oscillation_that_builds_up_by_itself_is_kept_whole():
-    recording = Recording.of(T, noisy(solved(lambda t, v, q: -9 * q + 2 * (1 - q**2) * v, 0.01)[1]))
-    assert lead_in(fit_splines(samples_of(recording), np.zeros(2)), time=1 / 3).any()
-    assert "rows before" not in fit(recording)[1]
+def test_a_slow_fall_from_the_top_is_free_motion():
+    recording = Recording.of(T, noisy(solved(lambda t, v, q: -9 * np.sin(q) - 0.3 * v, 3.14159)[1]))
+    model, said = fit(recording)
+    data = model.fitted("A test").training
+    assert "rows before" not in said and lead_in(data.samples, data.states, data.frame.time).any()
 
 
 def test_a_quiet_tail_is_not_what_the_model_is_tested_on():
