@@ -21,15 +21,20 @@ from psnn.diagnostics import normalised_error
 Row = dict[str, object]
 #: The rows of a test segment that a forecast from positions may see.
 HISTORY = 10
+#: A shorter timing than this can vary by a factor of two from one run to the next.
+LEAST_SECONDS = 2.5
 
 
 def timed_fit(
     data: Recording | psnn.Pairs, seed: int, damping: bool | None = None
 ) -> tuple[psnn.Model, float]:
-    """Return a model, and the seconds that it took."""
-    began = time.perf_counter()
-    model = psnn.fit(data, seed=seed, damping=damping, progress=False)
-    return model, time.perf_counter() - began
+    """Return a model, and the seconds that it took, which for a quick fit is a median."""
+    seconds: list[float] = []
+    while sum(seconds) < LEAST_SECONDS:
+        began = time.perf_counter()
+        model = psnn.fit(data, seed=seed, damping=damping, progress=False)
+        seconds.append(time.perf_counter() - began)
+    return model, float(np.median(seconds))
 
 
 def inside(forecast: psnn.Forecast, q: np.ndarray) -> float:
