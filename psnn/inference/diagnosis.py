@@ -19,8 +19,8 @@ from psnn.terms.friction import FRICTION
 
 #: A held-out error below which no assumption is in doubt, one that is poor, and one that fails.
 _EXACT, _POOR, _USELESS = 1e-4, 0.02, 0.5
-#: The gain in log evidence that shows friction.
-_CLEAR = 8
+#: The gain in log evidence that shows friction, and the number of equations that can test it.
+_CLEAR, _ENOUGH = 8, 20_000
 #: The fewest held-out pairs that can test whether the coordinates are canonical, and the most pairs
 #: to which the unconstrained regression of that test is fitted.
 _FEWEST, _MOST = 10, 800
@@ -55,9 +55,13 @@ def _power(
 
 def _loses_energy(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> bool:
     """Say whether friction would raise the evidence a good deal, and would take energy out."""
-    tuner, choice = Tuner(estimate.regression), estimate.choice
+    rows, choice = estimate.regression, estimate.choice
+    if (stride := rows.count // _ENOUGH) > 1:
+        rows = rows.without(np.arange(len(rows.used)) % stride > 0)
+        choice = Tuner(rows).tune(choice.terms, choice.noise, EFFORT)
+    tuner = Tuner(rows)
     terms = tuner.with_candidates(choice, [FRICTION], rng)
-    summary = estimate.regression.summary(terms)
+    summary = rows.summary(terms)
     damped = tuner.tune(terms, choice.noise, EFFORT, summary)
     if damped.cost > choice.cost - _CLEAR:
         return False
