@@ -89,7 +89,7 @@ page.say(
     allows them to vary.""",
     {
         "The fit recovers the mass matrix": below(worst, 0.1, "the largest error"),
-        "the diagonal entries are nearly constant": below(
+        "diagonal entries are nearly constant": below(
             max(np.ptp(learned[:, i, i]) for i in (0, 1)),
             0.2 * np.ptp(learned[:, 0, 1]),
         ),
