@@ -1,7 +1,8 @@
 """Select a formula's terms on the likelihood of the measurements, linearised about some model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -58,7 +59,8 @@ class Chosen(NamedTuple):
     """The terms of a formula, and what else the data allow."""
 
     picks: list[Pick]
-    alternatives: list[Alternative]
+    #: Lists the alternatives. That is slow, and is needed only for a formula that will be shown.
+    alternatives: Callable[[], list[Alternative]]
     self_sustained: bool
     #: Formulas that the linearised likelihood cannot compare with this one, because the constants
     #: or the masses of one of them are too far from those about which it was linearised.
@@ -246,5 +248,5 @@ def choose(
         free = Selector(table.rows(None), selector.menu)
         forces = tuple(i for i in best if candidates[i].direction)
         rivals += [[*picks(free, start + forces)] for start in starts[1:]]
-    alternatives = _alternatives(selector, best, candidates)
+    alternatives = partial(_alternatives, selector, best, candidates)
     return Chosen([*picks(selector, best)], alternatives, self_sustained, rivals)

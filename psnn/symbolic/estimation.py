@@ -190,7 +190,7 @@ class Estimator:
         first = self._choose(self.flexible, candidates)
         best = self._best_from(self.flexible, candidates, first)
         for picks in first.rivals:
-            trial = self._fitted(Chosen(picks, [], False), self.flexible)
+            trial = self._fitted(Chosen(picks, list, False), self.flexible)
             if trial and _cost(trial) < _cost(best) + plausible_excess(len(picks)):
                 estimate = trial.estimate
                 about = self._linearised(estimate.flow, estimate.states, estimate.noise)

@@ -103,7 +103,7 @@ def _find(model: Fitted, offered: Sequence[Candidate], must_win: bool) -> Findin
     has_friction = FRICTION in estimate.choice.kinds
     return Finding(
         reading=constants.read(trial, rng),
-        alternatives=chosen.alternatives,
+        alternatives=chosen.alternatives(),
         self_sustained=chosen.self_sustained,
         model=replace(formula, trust=trust),
         distance=_distance(training, trial),

@@ -82,8 +82,8 @@ def needless(trial: Trial) -> Candidate | None:
 def _without(chosen: Chosen, candidate: Candidate) -> Chosen:
     return chosen._replace(
         picks=[pick for pick in chosen.picks if pick.candidate != candidate],
-        alternatives=[
-            x for x in chosen.alternatives if candidate.family not in (y.family for y in x.old)
+        alternatives=lambda: [
+            x for x in chosen.alternatives() if candidate.family not in (y.family for y in x.old)
         ],
     )
 
