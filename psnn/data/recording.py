@@ -69,7 +69,7 @@ class Recording:
     Notes
     -----
     If you change ``states`` or ``times``, in place or in a copy, they replace the measurements.
-    A recording with a drive cannot be changed in this way, because the drive has its own times.
+    A recording with a drive or points cannot be changed in this way, as those have their own times.
     """
 
     states: list[Array]
@@ -267,10 +267,11 @@ def samples_of(recording: Recording) -> Samples:
     measured = recording._measured
     if measured and measured.checksum == _checksum(recording.states, recording.times):
         return measured.samples
-    if measured and measured.samples.drive:
+    if measured and (measured.samples.drive or recording._provenance.tracking):
+        role = "drive" if measured.samples.drive else "points"
         raise ValueError(
             "The states or the times of this recording were changed, so they no longer match its "
-            "drive. Make a new one with Recording.of(t, q, drive=...)."
+            f"{role}. Make a new one with Recording.of(t, ..., {role}=...)."
         )
     for t, states in zip(recording.times, recording.states, strict=True):
         check_table(np.asarray(states), "states")

@@ -97,6 +97,7 @@ def _with_linkage_of(model: Fitted, history: Recording) -> Recording:
     source = provenance_of(history)
     if not (source.tracking and model.linkage):
         return history
+    samples_of(history)  # This refuses a history whose angles no longer match its points.
     return of_points(source.tracking.seen_as(model.linkage), source)
 
 

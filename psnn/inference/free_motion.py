@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from psnn.arrays import Array, halves, rms
-from psnn.data.checks import BREAKDOWNS
+from psnn.data.checks import BREAKDOWNS, UnfitError
 from psnn.data.observations import Samples
 from psnn.data.smoothing import FEWEST, UNLIKELY
 from psnn.dynamics.flow import Flow
@@ -71,7 +71,10 @@ def without_lead_in(samples: Samples, whole: Fitted, fit: Callable[[Samples], Fi
     releases = 1 + np.flatnonzero(slow[:-1] & ~slow[1:])
     starts = np.full(1 + samples.stretch[-1], -np.inf)
     starts[blocks.stretch[releases]] = blocks.t[releases]
-    later = fit(samples[~(samples.t < starts[samples.stretch])])
+    try:
+        later = fit(samples[~(samples.t < starts[samples.stretch])])
+    except UnfitError:
+        return whole
     is_quiet = (_noise(whole, time) <= _NOISIER * _noise(later, time)).all()
     if later.trust.problems or (is_quiet and not training.set_aside.impulses[slow].any()):
         return whole

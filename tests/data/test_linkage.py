@@ -105,6 +105,13 @@ def test_a_saved_linkage_serves_a_short_history_and_a_moved_camera_gets_its_own(
     check_forecast(loaded, 0.5 * BOB + 100)
 
 
+def test_a_history_whose_times_were_edited_is_refused(model):
+    history = Recording.of(T[:PAST], points=BOB[:PAST])
+    history.times[0] *= 2
+    with pytest.raises(ValueError, match="no longer match its points"):
+        model.forecast(history, 2 * T[PAST:])
+
+
 def test_the_command_line_writes_pixels(tmp_path, capsys):
     data, saved = str(tmp_path / "a.csv"), str(tmp_path / "a.psnn")
     np.savetxt(data, np.column_stack([T, BOB[:, 0]]), header="t px py")
