@@ -10,6 +10,9 @@ import numpy as np
 
 from psnn.arrays import Array, halves
 
+#: The end of the name of a velocity that was not measured.
+DOT = "_dot"
+
 
 class Sensor(Enum):
     """What was measured: the positions alone, or the positions with their velocities or momenta."""

@@ -8,9 +8,7 @@ import numpy as np
 from psnn.arrays import Array
 from psnn.data.linkage import Linkage
 from psnn.data.observations import Rows, Samples
-
-#: The end of the name of a velocity that was not measured.
-DOT = "_dot"
+from psnn.data.sensor import DOT
 
 
 class Tracking(NamedTuple):

@@ -173,3 +173,9 @@ class Path:
     def fresh(self) -> Array:
         """Marks the intervals that do not start where the one before them ends."""
         return np.diff(self.intervals, prepend=-1) != 1
+
+    @property
+    def longest_run(self) -> Array:
+        """The places, among the intervals, of the longest run in which each follows the last."""
+        run = np.cumsum(self.fresh)
+        return np.flatnonzero(run == np.bincount(run).argmax())

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from psnn.data.tracking import DOT
+from psnn.data.sensor import DOT
 from psnn.files.table import Table, counted, quoted
 
 #: A column's name, or its number from 1.

@@ -23,7 +23,8 @@ from psnn.data.recording import (
     lacking_drive,
     of_points,
 )
-from psnn.data.tracking import DOT, Tracking
+from psnn.data.sensor import DOT
+from psnn.data.tracking import Tracking
 from psnn.data.window import Window
 from psnn.files import names, numbers, sources, times
 from psnn.files.names import Key

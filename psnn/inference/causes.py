@@ -136,8 +136,7 @@ def _unexplained_force(problem: Problem, estimate: Estimate) -> str | None:
 def _chaos(problem: Problem, estimate: Estimate) -> str | None:
     if (kalman := estimate.regression.filter) is None:
         return None
-    run = np.cumsum(kalman.path.fresh)
-    longest = run == np.bincount(run).argmax()
+    longest = kalman.path.longest_run
     error, growth = np.ones(problem.samples.dim), 0.0
     for jacobian in kalman.path.jacobians[longest]:
         size = np.linalg.norm(error := jacobian @ error)

@@ -103,8 +103,7 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
     start = kalman.noise._replace(process=quick / np.sqrt(estimate.flow.time))
     noise, _ = estimate_noise(problem.samples, kalman.path, start, [ignored])
     kalman = Filter(problem.samples, kalman.path, noise, ignored)
-    run = np.cumsum(kalman.path.fresh)
-    longest = np.flatnonzero(run == np.bincount(run).argmax())[: 4 * _MOST]
+    longest = kalman.path.longest_run[: 4 * _MOST]
     dt = problem.samples.dt[kalman.path.intervals[longest]]
     forces = kalman.residuals().process_noise.values[longest] / np.sqrt(dt)[:, None]
     force, t = forces[:, noise.process.argmax()], np.cumsum(dt)

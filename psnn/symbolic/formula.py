@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.data.tracking import DOT
+from psnn.data.sensor import DOT
 from psnn.files.names import short_names
 from psnn.inference.fitted import Fitted
 from psnn.symbolic import constants, parsing

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.data.tracking import DOT
+from psnn.data.sensor import DOT
 from psnn.symbolic.printing import summands, written
 from psnn.symbolic.result import Display, Term
 
