@@ -64,25 +64,26 @@ def damped_sinusoids(t: np.ndarray, q: np.ndarray, later: np.ndarray) -> np.ndar
 
 
 def continued(
-    name: str, t: np.ndarray, q: np.ndarray, seed: int, periods: int | None = None
+    name: str, t: np.ndarray, y: np.ndarray, seed: int, periods: int | None = None, role: str = "q"
 ) -> Row:
-    """Fit the first half of a recording, and continue it to its end or for some periods."""
+    """Fit the first half of some readings, and continue them to their end or for some periods."""
     half, later = len(t) // 2, np.arange(len(t)) >= len(t) // 2
     if periods:
-        rises = t[1:][np.diff(np.sign(q[:, 0] - q[:, 0].mean())) > 0]
+        rises = t[later][1:][np.diff(np.sign(y[later, 0] - y[later, 0].mean())) > 0]
         later &= t <= t[half - 1] + periods * np.median(np.diff(rises))
-    history = Recording.of(t[:half], q[:half])
+    history = Recording.of(t[:half], **{role: y[:half]})
     model, seconds = timed_fit(history, seed)
     forecast = model.forecast(history, t[later])
+    readings = forecast.q if role == "q" else forecast.readings
     recent = (slice(half - half // share, half) for share in (1, 2, 4, 8))
     baseline = min(
-        normalised_error(damped_sinusoids(t[x], q[x], t[later]), q[later]) for x in recent
+        normalised_error(damped_sinusoids(t[x], y[x], t[later]), y[later]) for x in recent
     )
     return {
         "Recording": name,
-        "Our score": normalised_error(forecast.q, q[later]),
+        "Our score": normalised_error(readings, y[later]),
         "Baseline's score": baseline,
-        "Coverage of the 90% band": f"{inside(forecast, q[later]):.0%}",
+        "Coverage of the 90% band": f"{inside(forecast, y[later]):.0%}",
         "Fit, s": seconds,
     }
 
@@ -135,7 +136,21 @@ def rows(folder: Path, seed: int = 0) -> Iterator[Row]:
     yield with_momenta("Double pendulum", *double, "theta1,theta2", "p1,p2", seed)
 
 
+def as_they_come(folder: Path, seed: int = 0) -> Iterator[Row]:
+    """Score the recordings that are in degrees, that begin at rest, and that lack a position."""
+    degrees = np.loadtxt(
+        folder / "degrees-pendulum.txt", skiprows=1, usecols=(0, 1), encoding="utf8"
+    )
+    yield continued("Pendulum in degrees", degrees[:, 0], degrees[:, 1:], seed, periods=10)
+    ship, wheel = (
+        np.loadtxt(folder / name, delimiter=",", skiprows=1)
+        for name in ("ship-roll.csv", "gyro-wheel.csv")
+    )
+    yield continued("Model ship", ship[:, 0], ship[:, 1:], seed, periods=10)
+    yield continued("Gyroscope on a wheel", wheel[:, 0], wheel[:, 1:], seed, role="v")
+
+
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    record("recordings", list(rows(Path(sys.argv[1]))))
+    record("recordings", [*as_they_come(Path(sys.argv[1])), *rows(Path(sys.argv[1]))])

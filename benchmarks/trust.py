@@ -1,7 +1,7 @@
 """Can a forecast's horizon, its band and the fit's warnings be believed? It fails if they cannot.
 
-trust.py          100 made-up recordings of positions; about five minutes on two cores
-trust.py faults   the same few recordings with and without wild cells and knocks
+trust.py          200 simulated recordings; about ten minutes on two cores
+trust.py faults   the same few recordings with and without outliers and impulses
 """
 
 import sys
@@ -9,9 +9,11 @@ import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import laboratory
 import numpy as np
 import simulated
 from joblib import Parallel, delayed
+from laboratory import Task
 from record import record
 
 import psnn
@@ -20,9 +22,10 @@ from psnn.diagnostics import normalised_error
 #: The fit was developed on seeds from 1000 on.
 SEEDS = range(100)
 #: The score above which a forecast has failed; the sound fits that may warn; what a band may hold.
-FAILED, MOST_WARNINGS, COVERAGE = 0.3, 5, (0.8, 0.97)
+FAILED, MOST_WARNINGS, COVERAGE = 0.3, 0.05, (0.8, 0.97)
 #: The factor by which faults may raise a score.
 MOST_HARM = 3
+LEAD_IN = "where the free motion begins"
 
 
 class Outcome(NamedTuple):
@@ -34,47 +37,80 @@ class Outcome(NamedTuple):
     trusted: float
     in_band: float
 
+    @property
+    def fails_silently(self) -> bool:
+        """Whether the forecast failed inside its horizon, although the fit gave no warning."""
+        return self.trusted_score > FAILED and not self.warned
 
-def outcome(case: simulated.Case) -> Outcome:
-    """Fit the past of a recording, and forecast the rest."""
-    history = psnn.Recording.of(case.t[: case.past], case.q[: case.past])
-    t, later = case.t[case.past :], case.q[case.past :]
+    @property
+    def warns_needlessly(self) -> bool:
+        """Whether the fit gave a warning, although the forecast was accurate."""
+        return bool(self.warned) and self.score <= FAILED
+
+
+def of_positions(case: simulated.Case) -> Task:
+    """Turn a recording of positions with white noise into a task."""
+    return laboratory.halved(case.t, case.past, q=case.q)._replace(description=case.description)
+
+
+def outcome(task: Task) -> Outcome:
+    """Fit a recording, and score the forecast. Naming a real lead-in counts as no warning."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = psnn.fit(history, progress=False)
+        model = psnn.fit(task.fitted, progress=False)
     with warnings.catch_warnings(action="ignore"):
-        forecast = model.forecast(history, t)
-    trusted = t <= case.t[case.past - 1] + forecast.horizon
+        forecast = model.forecast(task.history, task.t)
+    messages = [str(warning.message) for warning in caught]
+    if task.has_lead_in:
+        messages = [x for x in messages if not (LEAD_IN in x and ";" not in x)]
+    readings, later = (x.reshape(len(x), -1) for x in (forecast.readings, task.later))
+    trusted = task.t <= task.now + forecast.horizon
     return Outcome(
-        [str(warning.message) for warning in caught],
-        normalised_error(forecast.q, later),
-        normalised_error(forecast.q[trusted], later[trusted]) if trusted.sum() > 1 else 0.0,
+        messages,
+        normalised_error(readings, later),
+        normalised_error(readings[trusted], later[trusted]) if trusted.sum() > 1 else 0.0,
         float(trusted.mean()),
-        float(np.mean((forecast.low <= later) & (later <= forecast.high))),
+        float(np.mean((forecast.low <= task.later) & (task.later <= forecast.high))),
     )
+
+
+def summary(found: list[Outcome]) -> dict[str, object]:
+    """Describe some outcomes, as a column of the table."""
+    shares = np.array([one.in_band for one in found])
+    return {
+        "Recordings": len(found),
+        "Median score": np.median([one.score for one in found]),
+        f"Worse than {FAILED} inside the horizon, with no warning": sum(
+            one.fails_silently for one in found
+        ),
+        "Warnings on forecasts that were accurate": sum(one.warns_needlessly for one in found),
+        "Share of the forecast time that lies within the horizon": (
+            f"{np.mean([one.trusted for one in found]):.0%}"
+        ),
+        "Measurements inside the 90% band": f"{shares.mean():.1%}",
+        "Recordings with under half of their measurements in the band": int(np.sum(shares < 0.5)),
+    }
 
 
 def calibration() -> bool:
     """Run all the recordings, and say whether the targets are met."""
-    cases = [simulated.case(seed) for seed in SEEDS]
-    found = Parallel(-1, batch_size=1)(map(delayed(outcome), cases))
-    for seed, case, one in zip(SEEDS, cases, found, strict=True):
+    tasks = [of_positions(simulated.case(seed)) for seed in SEEDS]
+    tasks += [laboratory.task(len(SEEDS) + seed) for seed in SEEDS]
+    found = Parallel(-1, batch_size=1)(map(delayed(outcome), tasks))
+    for seed, (task, one) in enumerate(zip(tasks, found, strict=True)):
         if one.warned or one.score > FAILED or one.in_band < 0.5:
-            print(seed, case.description, one)
-    silent = sum(one.trusted_score > FAILED and not one.warned for one in found)
-    needless = sum(bool(one.warned) and one.score <= FAILED for one in found)
-    shares = np.array([one.in_band for one in found])
-    trusted = np.mean([one.trusted for one in found])
-    results = {
-        "Recordings": len(found),
-        "Median score": np.median([one.score for one in found]),
-        f"Worse than {FAILED} inside the horizon, with no warning": silent,
-        "Warnings on forecasts that were accurate": needless,
-        "Share of the forecast time that lies within the horizon": f"{trusted:.0%}",
-        "Measurements inside the 90% band": f"{shares.mean():.1%}",
-        "Recordings with under half of their measurements in the band": int(np.sum(shares < 0.5)),
-    }
-    record("trust", [{"Measurement": name, "Result": value} for name, value in results.items()])
-    return not silent and needless <= MOST_WARNINGS and COVERAGE[0] <= shares.mean() <= COVERAGE[1]
+            print(seed, task.description, one)
+    plain, others = summary(found[: len(SEEDS)]), summary(found[len(SEEDS) :])
+    rows = [
+        {"Measurement": x, "Positions with white noise": plain[x], "Other recordings": others[x]}
+        for x in plain
+    ]
+    record("trust", rows)
+    sound = [one for one in found if one.score <= FAILED]
+    return (
+        not any(one.fails_silently for one in found)
+        and np.mean([one.warns_needlessly for one in sound]) <= MOST_WARNINGS
+        and COVERAGE[0] <= np.mean([one.in_band for one in found]) <= COVERAGE[1]
+    )
 
 
 def spoilt(case: simulated.Case, seed: int) -> Iterator[simulated.Case]:
@@ -94,7 +130,7 @@ def faults() -> bool:
     cases = [
         x for seed in seeds for x in (simulated.case(seed), *spoilt(simulated.case(seed), seed))
     ]
-    found = Parallel(-1, batch_size=1)(map(delayed(outcome), cases))
+    found = Parallel(-1, batch_size=1)(delayed(outcome)(of_positions(x)) for x in cases)
     scores = np.reshape([one.score for one in found], (len(seeds), -1))
     warned = np.reshape(
         [any("Set aside" in text for text in one.warned) for one in found], scores.shape

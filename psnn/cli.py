@@ -34,8 +34,9 @@ def _add_columns(command: argparse.ArgumentParser, required: bool) -> None:
     add = command.add_argument
     add("--q", metavar="COLUMNS", help="the positions, separated by commas")
     add("--points", action="append", metavar="X,Y", help="or else a marker's pixels (repeatable)")
-    add("--v", metavar="COLUMNS", help="their velocities, if they were measured")
+    add("--v", metavar="COLUMNS", help="their velocities, or a gyroscope's readings alone")
     add("--p", metavar="COLUMNS", help="or else their true momenta")
+    add("--a", metavar="COLUMNS", help="an accelerometer's readings, in place of positions")
     add("--drive", metavar="COLUMNS", help="measured inputs that act as forces")
     add("--trajectory", metavar="COLUMN", help="tells separate trajectories apart")
     add("--between", type=_window, metavar="START,END", help="use only the rows at these times")

@@ -48,7 +48,7 @@ def _check_output(output: Path, source: Path) -> None:
 
 def _columns(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of ``psnn.read`` that were given."""
-    roles = ("time", "rate", "q", "v", "p", "points", "drive", "trajectory", "between")
+    roles = ("time", "rate", "q", "v", "p", "a", "points", "drive", "trajectory", "between")
     given = {name: getattr(args, name) for name in roles}
     return {name: value for name, value in given.items() if value not in (None, "")}
 
@@ -165,7 +165,8 @@ def _history_columns(model: Fitted, given: dict[str, Any]) -> dict[str, Any]:
     known = dict(model.columns or named | ({"drive": model.inputs} if model.inputs else {}))
     replaced = {"time", "rate"} if given.keys() & {"time", "rate"} else set()
     replaced |= {"v", "p"} if given.keys() & {"q", "v", "p"} else set()
-    replaced |= {"q", "v", "p", "points", "trajectory"} if given.keys() & {"q", "points"} else set()
+    if given.keys() & {"q", "a", "points"}:
+        replaced |= {"q", "v", "p", "a", "points", "trajectory"}
     return {role: value for role, value in known.items() if role not in replaced} | given
 
 
@@ -212,7 +213,7 @@ def forecast(args: argparse.Namespace) -> Output:
     found = continuation.forecast(model, history, samples.t[-1] + ahead, drive)
     print(f"It can be trusted for {found.horizon:.3g} past the end of the file.", file=sys.stderr)
     tracking = provenance_of(history).tracking
-    names = tracking.names if tracking else model.coordinates[model.dim // 2 :]
+    names = tracking.names if tracking else continuation.reading_names(model, history)
     header = [model.time_name, *(name + end for end in ("", "_low", "_high") for name in names)]
     values = [x.reshape(len(x), -1) for x in (found.t, found.readings, found.low, found.high)]
     return _written(header, np.hstack(values), args.output)

@@ -76,11 +76,13 @@ def factor(equations: tuple[Array, ...], results: tuple[Array, ...], work: Array
 
 @inner
 def _accumulate(matrix: Array, columns: Array, out: Array) -> None:
-    """Add ``matrix @ columns`` to ``out``. The inner dimension is even, like that of a state."""
+    """Add ``matrix @ columns`` to ``out``, taking two terms of each sum at a time."""
     for i in range(len(out)):
         into = out[i]
         for j in range(0, len(columns), 2):
-            a, b, first, second = matrix[i, j], matrix[i, j + 1], columns[j], columns[j + 1]
+            other = min(j + 1, len(columns) - 1)
+            a, b = matrix[i, j], matrix[i, other] if other > j else 0.0
+            first, second = columns[j], columns[other]
             if a != 0 or b != 0:
                 for c in range(len(into)):
                     into[c] += a * first[c] + b * second[c]

@@ -257,6 +257,11 @@ def swings_on_a_circle(x: Array, y: Array) -> bool:
     They must follow an arc that is clearly curved, and in both directions, unlike a circular orbit.
     """
     z = (x + 1j * y)[~np.isnan(x + y)]
+    if len(z) < 2 * _FEWEST_ROWS or not _spread(z):
+        return False
+    # Points that are at rest lie on any circle through that place, so they are left out.
+    distances = abs(z - complex(np.median(z.real), np.median(z.imag)))
+    z = z[distances >= _RIGID * np.quantile(distances, 1 - _JUMPS)]
     some = z[:: 1 + len(z) // _MOST_ROWS]
     if len(some) < 2 * _FEWEST_ROWS or not _spread(some):
         return False

@@ -54,6 +54,9 @@ class Samples:
         What the values measure.
     drive, drive_t : Drive, and array of shape (T,)
         Any inputs, and the time of each row on their clock. Without them, that array is empty.
+    inertial : array of shape (T, d)
+        The readings of an inertial sensor as it gave them, or else an empty array. ``fit_splines``
+        turns them into the ``values``.
     """
 
     values: Array
@@ -65,6 +68,7 @@ class Samples:
     sensor: Sensor = Sensor.MOMENTA
     drive: Drive | None = None
     drive_t: Array = field(default_factory=lambda: np.empty(0))
+    inertial: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of_pairs(cls, pairs: Pairs) -> "Samples":
@@ -77,10 +81,10 @@ class Samples:
         return cls(values, np.ones_like(values), dt[kept], t[kept], np.nonzero(kept)[0], "pair")
 
     @classmethod
-    def of_runs(cls, rows: Rows, unit: str, momenta: bool) -> "Samples":
+    def of_runs(cls, rows: Rows, unit: str, sensor: Sensor) -> "Samples":
         """Drop the rows that say nothing, and cut each run into stretches at its gaps.
 
-        A stretch that lacks any value of one of the positions is dropped too.
+        A stretch in which a position or an inertial column has no value at all is dropped too.
         """
         t, values, informative = rows.t, rows.values, rows.informative
         runs = [run[informative[run]] for run in rows.runs]
@@ -88,14 +92,18 @@ class Samples:
             (number, stretch)
             for number, run in enumerate(runs)
             for stretch in np.split(run, gaps(t[run]))
-            if not np.isnan(halves(values[stretch])[1]).all(0).any()
+            if not np.isnan(sensor.half(values[stretch])).all(0).any()
         ]
         if not stretches:
-            raise ValueError("No trajectory has a value of each position.")
+            raise ValueError("No trajectory has a value in each of the measured columns.")
         kept = np.concatenate([stretch for _, stretch in stretches])
         dt = np.concatenate([np.diff(t[x], prepend=t[x[0]]) for _, x in stretches])
-        values, sensor = values[kept], Sensor.of(values[kept], momenta)
+        values = values[kept]
+        if sensor is Sensor.VELOCITIES and np.isnan(halves(values)[0]).all():
+            sensor = Sensor.POSITIONS
         samples = cls(values, 1.0 * ~np.isnan(values), dt, t[kept], rows.places[kept], unit, sensor)
+        if sensor.is_inertial:
+            samples = replace(samples, inertial=sensor.half(values).copy())
         if rows.drive is None:
             return samples
         # The drive keeps all of its rows, including those in which the motion was not measured.
@@ -114,7 +122,8 @@ class Samples:
 
     def __getitem__(self, rows: slice | Array) -> "Samples":
         """Keep some rows. A new stretch begins wherever the row before has been left out."""
-        names = ("values", "counts", "t", "places", *["drive_t"] * bool(self.drive))
+        names = ["values", "counts", "t", "places"]
+        names += ["drive_t"] * bool(self.drive) + ["inertial"] * self.sensor.is_inertial
         part = {name: getattr(self, name)[rows] for name in names}
         follows = np.diff(np.arange(len(self))[rows], prepend=-2) == 1
         return replace(self, dt=self.dt[rows] * follows, **part)
@@ -130,8 +139,19 @@ class Samples:
         return self.sensor.velocities
 
     def residuals(self, states: Array) -> Array:
-        """Return each value less what the sensor would read in that row's state, or else NaN."""
-        return self.values - self.sensor.read(states)
+        """Return each value less that coordinate of the row's state, or else NaN."""
+        return self.values - states
+
+    @property
+    def readings(self) -> Array:
+        """What a forecast continues: the positions, or the readings of an inertial sensor."""
+        return self.inertial if self.sensor.is_inertial else halves(self.values)[1]
+
+    def rates_of(self, states: Array) -> Array:
+        """Return the rate of change of some states, by central differences within each stretch."""
+        changes = np.where(self.dt[:, None], np.diff(states, axis=0, prepend=states[:1]), 0)
+        spans = self.dt + np.roll(self.dt, -1)
+        return (changes + np.roll(changes, -1, 0)) / np.where(spans, spans, 1)[:, None]
 
     @cached_property
     def intervals(self) -> Array:

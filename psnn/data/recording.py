@@ -1,7 +1,7 @@
 """A recording: trajectories, with what was measured along them."""
 
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,8 +12,10 @@ from psnn.data import clocks, smoothing
 from psnn.data.checks import as_array
 from psnn.data.observations import Rows, Samples
 from psnn.data.pairs import Pairs, check_table
+from psnn.data.sensor import Sensor
+from psnn.data.spline_fit import fit_splines
 from psnn.data.tracking import Tracking
-from psnn.data.trajectories import check_increasing, cut_at_gaps, with_velocities
+from psnn.data.trajectories import Trajectory, check_increasing, cut_at_gaps, with_velocities
 
 
 class Provenance(NamedTuple):
@@ -32,6 +34,8 @@ class Provenance(NamedTuple):
     tracking: Tracking | None = None
     #: Whether the user has chosen which times to use.
     has_window: bool = False
+    #: The names of the columns of an inertial sensor.
+    inertial_names: tuple[str, ...] = ()
 
 
 class Measurements(NamedTuple):
@@ -55,8 +59,8 @@ class Recording:
     Attributes
     ----------
     states : list of arrays
-        One array of shape (T, 2d) for each segment of complete rows that has no gap. Where only the
-        positions were measured, the velocities are estimates, which ``fit`` does not rely on.
+        One array of shape (T, 2d) for each segment of complete rows that has no gap. Coordinates
+        that were not measured are estimates, which ``fit`` does not rely on.
     times : list of arrays
         The times of those states, as arrays of shape (T,).
     names : tuple of str
@@ -88,7 +92,7 @@ class Recording:
         v: Any = None,
         p: Any = None,
         drive: Any = None,
-        *,
+        a: Any = None,
         points: Any = None,
     ) -> "Recording":
         """Make a recording from arrays. A NaN or a masked value counts as missing.
@@ -101,9 +105,12 @@ class Recording:
         q : array of shape (T,) or (T, d), or a list of them
             The positions.
         v, p : arrays of the same shape as q, optional
-            Their velocities dq/dt, or else their true momenta.
+            Their velocities dq/dt, or else their true momenta. Without q, v is the reading of a
+            sensor with an unknown bias, such as a gyroscope.
         drive : array of shape (T,) or (T, k), or a list of them, optional
             Measured inputs that act as forces. None of their values may be missing.
+        a : array of shape (T,) or (T, d), or a list of them
+            In place of q, the readings of an accelerometer, which may have an unknown bias.
         points : array of shape (T, n, 2) or (T, n, 3), or a list of them
             In place of q, the coordinates of n markers on a rigid pendulum or linkage. The
             positions are then the angles of its links.
@@ -114,9 +121,9 @@ class Recording:
         >>> Recording.of(t, np.sin(t)).states[0][0].round(4)  # The velocity and position at 0.1
         array([0.995 , 0.0998])
         """
-        arguments = {"t": t, "q": q, "points": points, "v": v, "p": p, "drive": drive}
+        arguments = {"t": t, "q": q, "points": points, "v": v, "p": p, "a": a, "drive": drive}
         given = {name: x for name, x in arguments.items() if x is not None}
-        check_roles(given)
+        sensor = Sensor.of(given)
         if not (hasattr(t, "__len__") and len(t)):
             raise ValueError(f"t must list the time of each sample, not {t!r}.")
         several = np.ndim(next(iter(t))) > 0
@@ -136,7 +143,10 @@ class Recording:
         source = Provenance("trajectory" * several, origin=origin, drive_names=input_names(*inputs))
         if points is not None:
             return of_points(Tracking.of(rows), source)
-        return assembled(rows, p is not None, default_names(values[0].shape[1], p is None), source)
+        dim = values[0].shape[1]
+        if sensor.is_inertial:
+            source = source._replace(inertial_names=inertial_names(sensor, dim // 2))
+        return assembled(rows, sensor, default_names(dim, sensor.velocities), source)
 
     def pairs(self) -> Pairs:
         """Pair each state with the next one, assuming that the momenta equal any velocities."""
@@ -154,20 +164,16 @@ class Recording:
         return pairs
 
 
-def check_roles(given: Collection[str]) -> None:
-    """Check that these kinds of measurement can make up a recording."""
-    if "v" in given and "p" in given:
-        raise ValueError("Give the velocities v or the momenta p, not both.")
-    if "points" in given and (others := [x for x in "qvp" if x in given]):
-        raise ValueError(f"Give either points or {others[0]}, since the points give the positions.")
-    if "q" not in given and "points" not in given:
-        raise ValueError("q names no column; give at least one position, or else points.")
-
-
 def default_names(dim: int, velocities: bool) -> tuple[str, ...]:
     """Name coordinates by letters, and by numbers if there are several positions."""
     numbers = range(1, dim // 2 + 1) if dim > 2 else [""]
     return tuple(f"{letter}{i}" for letter in ("vq" if velocities else "pq") for i in numbers)
+
+
+def inertial_names(sensor: Sensor, count: int) -> tuple[str, ...]:
+    """Name the columns of an inertial sensor in the same way."""
+    names = default_names(2 * count, velocities=True)[:count]
+    return names if sensor is Sensor.RATES else tuple("a" + name[1:] for name in names)
 
 
 def input_names(count: int) -> tuple[str, ...]:
@@ -195,10 +201,10 @@ def _columns(given: Mapping[str, Any], label: str, origin: Any) -> tuple[Array, 
             )
     else:
         q = q.reshape(len(t), -1)
-        first = rates[0].reshape(len(t), -1) if rates else np.full_like(q, np.nan)
-        if first.shape != q.shape:
-            raise ValueError(f"{[*given][2]}{label} has shape {first.shape}, but q has {q.shape}.")
-        values = np.hstack([first, q])
+        first = [x.reshape(len(t), -1) for x in rates]
+        if first and (shape := first[0].shape) != q.shape:
+            raise ValueError(f"{[*given][2]}{label} has shape {shape}, but q has {q.shape}.")
+        values = Sensor.of(given).laid_out(np.hstack([*first, q]))
     check_increasing(t, np.flatnonzero(~np.isnan(t)), f"t{label}")
     if len(rows := lacking_drive(t, values.reshape(len(t), -1), drive)):
         raise ValueError(f"drive{label} has no value in row {rows[0]}, at t = {t[rows[0]]:g}.")
@@ -222,15 +228,26 @@ def _end_to_end(
     )
 
 
+def _trajectories(rows: Rows, samples: Samples) -> list[Trajectory]:
+    """Return the times and the complete states, and estimate any half that was not measured."""
+    if samples.sensor.is_inertial:
+        states = fit_splines(samples, np.zeros(samples.dim)).states
+        return [(samples.t[x], states[x]) for x in samples.stretches(smoothing.FEWEST)]
+    estimated = not halves(samples.counts)[0].any()
+    values = halves(rows.values)[1] if estimated else rows.values
+    pieces = cut_at_gaps([(rows.t[run], values[run]) for run in rows.runs])
+    return with_velocities(pieces) if estimated and pieces else pieces
+
+
 def assembled(
     rows: Rows,
-    momenta: bool,
+    sensor: Sensor,
     names: Sequence[str],
     provenance: Provenance,
     notes: Sequence[str] = (),
 ) -> Recording:
     """Make a recording, whose states and times are derived from its table of observations."""
-    samples, notes = Samples.of_runs(rows, provenance.unit, momenta), list(notes)
+    samples, notes = Samples.of_runs(rows, provenance.unit, sensor), list(notes)
     given = rows.informative[np.concatenate(rows.runs)].sum()
     if count := given - (samples.lengths > 1).sum():
         notes.append(
@@ -239,11 +256,7 @@ def assembled(
         )
     if (count := len(samples.stretches())) > len(rows.runs):
         notes.append(f"Gaps in time cut the data into {count} stretches.")
-    estimated = not halves(samples.counts)[0].any()
-    values = halves(rows.values)[1] if estimated else rows.values
-    pieces = cut_at_gaps([(rows.t[run], values[run]) for run in rows.runs])
-    if estimated and pieces:
-        pieces = with_velocities(pieces)
+    pieces = _trajectories(rows, samples)
     states, times = [y for _, y in pieces], [t for t, _ in pieces]
     return Recording(
         states,
@@ -259,7 +272,7 @@ def assembled(
 def of_points(tracking: Tracking, provenance: Provenance, notes: Sequence[str] = ()) -> Recording:
     """Make a recording of the angles of a linkage."""
     provenance, notes = provenance._replace(tracking=tracking), [*notes, *tracking.notes]
-    return assembled(tracking.angles(), False, tracking.coordinates, provenance, notes)
+    return assembled(tracking.angles(), Sensor.POSITIONS, tracking.coordinates, provenance, notes)
 
 
 def samples_of(recording: Recording) -> Samples:
@@ -277,8 +290,8 @@ def samples_of(recording: Recording) -> Samples:
         check_table(np.asarray(states), "states")
         if len(t) != len(states):
             raise ValueError(f"A trajectory has {len(states)} states, but {len(t)} times.")
-    momenta = not (measured and measured.samples.velocities)
-    return Samples.of_runs(_end_to_end(recording.times, recording.states), "trajectory", momenta)
+    sensor = Sensor.VELOCITIES if measured and measured.samples.velocities else Sensor.MOMENTA
+    return Samples.of_runs(_end_to_end(recording.times, recording.states), "trajectory", sensor)
 
 
 def provenance_of(recording: Recording) -> Provenance:

@@ -1,9 +1,9 @@
-"""The emission of the statistical model: what a sensor reads, and how noisy that reading is.
+"""The kinds of sensor: which coordinates of the state a row of samples measures.
 
-A reading is y = h(x) + e, where x is the state and e is normal measurement noise. Each sensor here
-reads some coordinates of the state directly, so a row of readings has the same layout as a state.
+A row has the same layout as a state. ``inference.noise`` describes the errors of its values.
 """
 
+from collections.abc import Collection, Sequence
 from enum import Enum
 
 import numpy as np
@@ -12,36 +12,76 @@ from psnn.arrays import Array, halves
 
 #: The end of the name of a velocity that was not measured.
 DOT = "_dot"
+#: The kinds of measurement that cannot be combined with another, and the reasons.
+_ALONE = {
+    "points": "the points give the positions",
+    "a": "accelerations can be fitted only on their own",
+}
 
 
 class Sensor(Enum):
-    """What was measured: the positions alone, or the positions with their velocities or momenta."""
+    """What was measured.
+
+    The first three measure the positions, either alone or with their velocities or momenta. The
+    last two are *inertial*: like a gyroscope or an accelerometer, they measure no position, and
+    have an unknown bias. ``inertial`` explains how their readings become velocities.
+    """
 
     POSITIONS = "positions"
     VELOCITIES = "velocities"
     MOMENTA = "momenta"
-
-    @classmethod
-    def of(cls, readings: Array, momenta: bool) -> "Sensor":
-        """Identify the sensor, given whether the first half of the readings is meant as momenta."""
-        if momenta:
-            return cls.MOMENTA
-        return cls.POSITIONS if np.isnan(halves(readings)[0]).all() else cls.VELOCITIES
+    RATES = "rates"
+    ACCELERATIONS = "accelerations"
 
     @property
     def velocities(self) -> bool:
         """Whether the state that goes with this sensor is (v, q), rather than (p, q)."""
         return self is not Sensor.MOMENTA
 
-    def read(self, states: Array) -> Array:
-        """Return h(x), with NaN for the coordinates that the sensor does not measure."""
-        if self is not Sensor.POSITIONS:
-            return states
-        return np.concatenate([np.nan * halves(states)[0], halves(states)[1]], -1)
+    @property
+    def is_inertial(self) -> bool:
+        """Whether the sensor measures no position."""
+        return self in (Sensor.RATES, Sensor.ACCELERATIONS)
 
-    def weights(self, counts: Array, noise: Array) -> Array:
-        """Return the reciprocal noise of readings that are each the mean of ``counts`` samples.
+    @property
+    def description(self) -> str:
+        """What was measured, in the words of a message."""
+        inertial = {Sensor.RATES: "velocities", Sensor.ACCELERATIONS: "accelerations"}
+        return inertial.get(self, "positions")
 
-        The noise is independent from one sample to the next, and does not depend on the state.
-        """
-        return np.sqrt(counts) / noise
+    @classmethod
+    def of(cls, roles: Collection[str]) -> "Sensor":
+        """Identify the sensor from the names of the arguments that were given, and check those."""
+        if "v" in roles and "p" in roles:
+            raise ValueError("Give the velocities v or the momenta p, not both.")
+        for role, reason in _ALONE.items():
+            others = [x for x in ("q", "v", "p", *_ALONE) if x in roles and x != role]
+            if role in roles and others:
+                raise ValueError(f"Give either {role} or {others[0]}, since {reason}.")
+        if "q" in roles and "p" in roles:
+            return cls.MOMENTA
+        if "q" in roles:
+            return cls.VELOCITIES if "v" in roles else cls.POSITIONS
+        for role, sensor in (("points", cls.POSITIONS), ("v", cls.RATES), ("a", cls.ACCELERATIONS)):
+            if role in roles:
+                return sensor
+        raise ValueError(
+            "q names no column; give at least one position, or else points, the velocities v or "
+            "the accelerations a."
+        )
+
+    def half(self, states: Array) -> Array:
+        """Return the positions, or else the velocities if the sensor is inertial."""
+        return halves(states)[not self.is_inertial]
+
+    def renamed(self, coordinates: Sequence[str], readings: Sequence[str]) -> tuple[str, ...]:
+        """Name the values in a row of samples, given the names of any inertial readings."""
+        first = tuple(readings) if self.is_inertial else ()
+        return (*first, *coordinates[len(first) :])
+
+    def laid_out(self, columns: Array) -> Array:
+        """Put measured columns into the layout of a state, with NaN for the other coordinates."""
+        if self in (Sensor.VELOCITIES, Sensor.MOMENTA):
+            return columns
+        missing = np.full_like(columns, np.nan)
+        return np.hstack([columns, missing] if self.is_inertial else [missing, columns])

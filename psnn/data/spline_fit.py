@@ -7,8 +7,9 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import median_filter
 
 from psnn.arrays import Array
-from psnn.data import smoothing
+from psnn.data import inertial, smoothing
 from psnn.data.observations import Samples
+from psnn.data.sensor import Sensor
 from psnn.data.trajectories import turn_of, unwrapped, wrapped
 
 
@@ -39,12 +40,19 @@ class SplineFit:
         clean = ends[~outliers[ends] & ~outliers[ends - 1]]
         return clean if len(clean) else ends
 
+    def lost_outliers(self, averaged: Array) -> Array:
+        """Mark the outliers that the filter cannot find again, given the ``averaged`` rows."""
+        integrated = self.samples.sensor is Sensor.ACCELERATIONS
+        return self.outliers & (averaged | integrated)[:, None]
+
     def standardised(self, centre: Array, scale: Array) -> "SplineFit":
         """Change to the units (y - centre) / scale."""
         values, states, middles = (
             (y - centre) / scale for y in (self.samples.values, self.states, self.middles)
         )
         samples = replace(self.samples, values=values)
+        if samples.sensor.is_inertial:
+            samples = replace(samples, inertial=samples.inertial / samples.sensor.half(scale))
         return SplineFit(samples, states, middles, self.rates / scale, self.outliers)
 
 
@@ -98,9 +106,28 @@ def _smooth_stretch(spline_fit: SplineFit, rows: slice, periods: Array, spreads:
         spline_fit.rates[rows, i] = spline(halfway, order + 1)
 
 
+def _integrate_stretch(spline_fit: SplineFit, rows: slice, spreads: Array) -> None:
+    """Fill in the rows of one stretch from the readings of an inertial sensor."""
+    samples, d = spline_fit.samples, spline_fit.samples.dim // 2
+    t, twice = samples.clock(rows), samples.sensor is Sensor.ACCELERATIONS
+    halfway = np.append(0, (t[1:] + t[:-1]) / 2)
+    for i, readings in enumerate(samples.inertial[rows].T):
+        found, both = inertial.integrated(t, readings, spreads[i], twice), slice(i, None, d)
+        samples.values[rows, i], spline_fit.outliers[rows, i] = found.velocities, found.outliers
+        readings[found.outliers] = np.nan
+        spline_fit.states[rows, both] = found.state(t)
+        spline_fit.middles[rows, both] = found.state(halfway)
+        spline_fit.rates[rows, both] = found.state(halfway, 1)
+
+
 def fit_splines(samples: Samples, periods: Array) -> SplineFit:
     """Fit splines to samples in which every stretch has a value of each position."""
-    spline_fit = _of_pairs(samples, periods)
+    spline_fit = _of_pairs(replace(samples, inertial=samples.inertial.copy()), periods)
+    if samples.sensor.is_inertial:
+        spreads = np.array([smoothing.robust_spread(x) for x in samples.inertial.T])
+        for rows in samples.stretches():
+            _integrate_stretch(spline_fit, rows, spreads)
+        return spline_fit
     spreads = np.array(
         [0 if np.isnan(x).all() else smoothing.robust_spread(x) for x in samples.values.T]
     )
@@ -126,6 +153,7 @@ def thinned(spline_fit: SplineFit, interval: float) -> tuple[SplineFit, Array]:
     starts = np.flatnonzero(first_rows)
     sizes = np.diff(starts, append=len(samples))
     middle, alone = starts + sizes // 2, (sizes == 1)[:, None]
+    alone |= samples.sensor is Sensor.ACCELERATIONS  # An integral has averaged the noise already.
     used = (samples.counts > 0) & ~spline_fit.outliers
     counts = np.add.reduceat(used.astype(float), starts)
     residuals = np.add.reduceat(np.where(used, samples.residuals(spline_fit.states), 0), starts)
@@ -139,6 +167,7 @@ def thinned(spline_fit: SplineFit, interval: float) -> tuple[SplineFit, Array]:
         t=samples.t[middle],
         places=samples.places[middle],
         drive_t=samples.drive_t[middle] if samples.drive else samples.drive_t,
+        inertial=samples.inertial[middle] if samples.sensor.is_inertial else samples.inertial,
     )
     states, middles, rates = (
         x[middle] for x in (spline_fit.states, spline_fit.middles, spline_fit.rates)

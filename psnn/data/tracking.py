@@ -8,7 +8,7 @@ import numpy as np
 from psnn.arrays import Array
 from psnn.data.linkage import Linkage
 from psnn.data.observations import Rows, Samples
-from psnn.data.sensor import DOT
+from psnn.data.sensor import DOT, Sensor
 
 
 class Tracking(NamedTuple):
@@ -42,7 +42,7 @@ class Tracking(NamedTuple):
     def angles(self) -> Rows:
         """Return rows that have the angles as their positions."""
         angles = self.linkage.angles(self.rows.values)
-        return self.rows._replace(values=np.hstack([np.nan * angles, angles]))
+        return self.rows._replace(values=Sensor.POSITIONS.laid_out(angles))
 
     def during(self, stretch: Samples) -> Array:
         """Return the coordinates of the points in the last stretch, as columns."""

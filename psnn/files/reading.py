@@ -17,13 +17,13 @@ from psnn.data.recording import (
     Provenance,
     Recording,
     assembled,
-    check_roles,
     default_names,
+    inertial_names,
     input_names,
     lacking_drive,
     of_points,
 )
-from psnn.data.sensor import DOT
+from psnn.data.sensor import DOT, Sensor
 from psnn.data.tracking import Tracking
 from psnn.data.window import Window
 from psnn.files import names, numbers, sources, times
@@ -32,7 +32,7 @@ from psnn.files.table import Column, Request, Table, check_rows, counted
 
 Keys = Key | Sequence[Key]
 #: The arguments of ``read`` that may name several columns.
-_LISTS = ("q", "v", "p", "drive", "points")
+_LISTS = ("q", "v", "p", "a", "drive", "points")
 #: The columns of each argument of ``read``.
 Roles = Mapping[str, list[Column]]
 
@@ -207,8 +207,11 @@ def _recording(
     source: Any, asked: Mapping[str, list[Key]], arguments: Mapping[str, Any], window: Window | None
 ) -> Recording:
     roles, notes = _columns(source, asked)
+    sensor = Sensor.of(roles)
     coordinates, assumed = _coordinates(roles) if "q" in roles else ([], [])
-    measured = [column for role in ("v", "p", "q", "points") for column in roles.get(role, [])]
+    measured = [x for role in ("v", "p", "q", "a", "points") for x in roles.get(role, [])]
+    if sensor.is_inertial:
+        coordinates = list(default_names(2 * len(measured), velocities=True))
     rows, origin, converted = _rows(roles, measured, arguments.get("rate"))
     notes += [*converted, *assumed]
     if window:
@@ -225,9 +228,14 @@ def _recording(
         points = rows.values.reshape(len(rows.t), -1, len(arguments["points"][0]))
         tracking = Tracking.of(rows._replace(values=points), [column.name for column in measured])
         return of_points(tracking, provenance, notes)
-    if len(measured) < len(coordinates):
-        rows = rows._replace(values=np.hstack([np.nan * rows.values, rows.values]))
-    return assembled(rows, "p" in roles, coordinates, provenance, notes)
+    if sensor.is_inertial:
+        given = tuple(column.name for column in measured)
+        usable = all(given) and len(set(given)) == len(given)
+        provenance = provenance._replace(
+            inertial_names=given if usable else inertial_names(sensor, len(given))
+        )
+    rows = rows._replace(values=sensor.laid_out(rows.values))
+    return assembled(rows, sensor, coordinates, provenance, notes)
 
 
 def read(
@@ -240,6 +248,7 @@ def read(
     trajectory: Key | None = None,
     rate: float | None = None,
     drive: Keys | None = None,
+    a: Keys | None = None,
     points: Keys | Sequence[Keys] | None = None,
     between: tuple[float | None, float | None] | None = None,
 ) -> Recording:
@@ -258,12 +267,15 @@ def read(
         The columns of the positions. A single string may list several, separated by commas.
     v, p : str or int, or a list of them, optional
         The columns of their velocities, or else of their true momenta, in the same order.
+        Without q, v holds the readings of a sensor with an unknown bias, such as a gyroscope.
     trajectory : str or int, optional
         A column that labels the separate trajectories.
     rate : float
         The number of rows per unit of time, for a file that has no column of times.
     drive : str or int, or a list of them, optional
         The columns of measured inputs that act as forces.
+    a : str or int, or a list of them, optional
+        In place of q, the readings of an accelerometer, which may have an unknown bias.
     points : list of pairs or triples of columns, optional
         In place of q, the coordinates of markers on a rigid pendulum or linkage, such as
         ``[("x1", "y1"), ("x2", "y2")]``. The positions are then the angles of its links.
@@ -276,13 +288,13 @@ def read(
     ValueError
         If the file is malformed or ambiguous. The message has the line and the column.
     """
-    given = {"time": time, "v": v, "p": p, "q": q, "drive": drive, "trajectory": trajectory}
+    given = {"time": time, "v": v, "p": p, "q": q, "a": a, "drive": drive, "trajectory": trajectory}
     asked = {role: keys for role, value in given.items() if (keys := _keys(value, role))}
     arguments: dict[str, Any] = {x: keys if x in _LISTS else keys[0] for x, keys in asked.items()}
     if markers := _points(points):
         arguments["points"] = markers
         asked = {"points": [key for marker in markers for key in marker]} | asked
-    check_roles(asked)
+    Sensor.of(asked)  # This refuses a wrong combination before the file is opened.
     if ("time" in asked) == (rate is not None):
         raise ValueError("Give either the column of the time, or else the rate of the samples.")
     if rate is not None:

@@ -19,6 +19,7 @@ def _of_recording(
 ) -> Fitted:
     samples, source = samples_of(recording), provenance_of(recording)
     names = recording.names or default_names(samples.dim, samples.velocities)
+    names = samples.sensor.renamed(names, source.inertial_names)
     if not source.tracking and (hint := screening.hint(samples, names)):
         warnings.warn(hint, DataWarning, stacklevel=4)
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from psnn.data.checks import BREAKDOWNS
-from psnn.inference import smoother
 from psnn.inference.budget import LATER_STEPS
 from psnn.inference.gauss_newton import (
     Estimate,
     Problem,
     refine,
 )
-from psnn.inference.smoother import Noise
+from psnn.inference.noise import Noise
+from psnn.inference.noise_estimation import long_range_noise
 
 #: The factor by which annealing lowers the process noise, and the gain in log likelihood that
 #: justifies doing so.
@@ -26,7 +26,7 @@ def _long_range_noise(problem: Problem, estimate: Estimate) -> tuple[Noise, floa
     try:
         path, _ = estimate.linearised(problem)
         kalman = estimate.set_aside.filter(problem.samples, path, estimate.noise)
-        return smoother.long_range_noise(kalman, estimate.flow.time)
+        return long_range_noise(kalman, estimate.flow.time)
     except BREAKDOWNS:
         return None
 

@@ -30,6 +30,8 @@ _AFFORDABLE, _FEWEST = 1e9, 3
 #: A regression is expensive if one pass over its rows takes more multiplications than this. The
 #: search then tries fewer draws of the random features, and fewer rare terms.
 EXPENSIVE = 2e9
+#: The most values of the state, over all rows, from which correlated errors are estimated.
+NOISE_VALUES = 2400
 #: The number of equations for each unknown, in the search for directions.
 _PER_UNKNOWN = 200
 

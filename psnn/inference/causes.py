@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline
 
-from psnn.arrays import Array, halves
+from psnn.arrays import Array
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
 from psnn.data.observations import Samples
@@ -67,7 +67,7 @@ def _exponentials(values: Array) -> tuple[Array, Array]:
 def _mode_frequencies(samples: Samples) -> list[float]:
     """List the frequencies in the longest stretch, other than harmonics and slow drifts."""
     rows = max(samples.stretches(), key=lambda rows: rows.stop - rows.start)
-    t, q = samples.clock(rows)[:_ROWS], halves(samples.values[rows])[1][:_ROWS]
+    t, q = samples.clock(rows)[:_ROWS], samples.readings[rows][:_ROWS]
     known = ~np.isnan(q).any(1)  # The outliers stay, since a wrong model has identified them.
     if known.sum() < _EXPONENTIALS:
         return []
@@ -112,10 +112,11 @@ def _instability(problem: Problem, estimate: Estimate) -> str | None:
 
 
 def _noise(problem: Problem, estimate: Estimate) -> str | None:
-    if (noise := halves(estimate.noise.measurement)[1].max()) < FAILED / 2:
+    errors = estimate.noise.of_sensor(estimate.flow.time)
+    if (noise := problem.samples.sensor.half(errors).max()) < FAILED / 2:
         return None
     return (
-        f"The estimated noise is {noise:.0%} of a position's standard deviation. If the data are "
+        f"The estimated noise is {noise:.0%} of the motion's standard deviation. If the data are "
         "cleaner than that, the model has missed part of the motion, for an unknown reason."
     )
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psnn.arrays import Array
+from psnn.arrays import Array, halves
 from psnn.dynamics.region import Region
 from psnn.inference import diagnosis, notes, pruning
 from psnn.inference.equations import Equations
@@ -23,10 +23,10 @@ def _test_forecast(problem: Problem, validation: Validation) -> HeldOutForecast 
     """Put the longest test into the data's units."""
     if not validation.tests:
         return None
-    test, frame, d = validation.tests[0], problem.equations.frame, problem.samples.dim // 2
+    test, centre = validation.tests[0], problem.samples.sensor.half(problem.equations.frame.centre)
     t = problem.samples.t[test.rows]
-    measured, q = ((z * frame.scale + frame.centre)[:, d:] for z in (test.measured, test.states))
-    reach = (REACH * np.hypot(test.noise, test.stds) * frame.scale)[:, d:]
+    measured, q = (z * test.scale + centre for z in (test.measured, test.readings))
+    reach = REACH * np.hypot(test.noise, test.stds) * test.scale
     return HeldOutForecast(test.ahead if np.isnan(t).any() else t, measured, q, reach)
 
 
@@ -52,12 +52,17 @@ def _trust(
     equations, choice, frame = problem.equations, estimate.choice, problem.equations.frame
     used = problem.intervals[~estimate.set_aside.impulses[problem.intervals]]
     states = frame.in_turn(estimate.states[np.union1d(used - 1, used)]) * frame.scale + frame.centre
+    noise, first = estimate.noise, halves(frame.scale)[0]
     return Trust(
         held_out_error=validation.held_out_error,
-        noise=estimate.noise.measurement * frame.scale * problem.samples.counts.any(0),
+        noise=noise.measurement * frame.scale * problem.samples.counts.any(0),
         region=Region.around(states, frame.scale, rng),
         draws=equations.expansion(choice.terms, draws),
-        process_noise=estimate.noise.process * np.split(frame.scale, 2)[0],
+        process_noise=noise.process * first,
+        timing_error=noise.timing,
+        correlated_error=noise.correlated * frame.scale if noise.correlation_time else None,
+        correlation_time=noise.correlation_time,
+        walk=noise.walk * first if np.any(noise.walk) else None,
         widening=validation.widening,
         horizon=validation.horizon,
         test=_test_forecast(problem, validation),
@@ -81,4 +86,5 @@ def concluded(
         notes=tuple(notes.notes(problem, estimate)),
     )
     expansion = scaled.expansion(terms, coefficients).without_unused()
-    return Fitted(expansion, estimate.flow.step, trust), validation.score
+    model = Fitted(expansion, estimate.flow.step, trust, sensor=problem.samples.sensor)
+    return model, validation.score

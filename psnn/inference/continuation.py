@@ -1,6 +1,7 @@
 """``Model.forecast``: from a recording in the user's units to a forecast with its band."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,9 +18,8 @@ from psnn.data.trajectories import wrapped, wrapped_around
 from psnn.dynamics.flow import Flow
 from psnn.inference import forecasting, free_motion, outlier_detection
 from psnn.inference.fitted import Fitted
-from psnn.inference.forecasting import REACH, SPACING, History
+from psnn.inference.forecasting import REACH, SPACING, History, Prediction
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.smoother import Noise
 from psnn.inference.trust import ExtrapolationWarning
 
 if TYPE_CHECKING:
@@ -35,6 +35,10 @@ _STOPPED, _RESTING = 1e-3, 0.2
 #: The units of a history are in doubt if it moves this many times more than the fitted data, or the
 #: second number of times less than their noise.
 _OTHER_UNITS, _QUIETER = 8.0, 3.0
+#: The posterior assumes that the chosen terms are right, and the fit's test is optimistic because
+#: they were chosen on all the data. Neither covers the error of extrapolating those terms, so a
+#: band widens the uncertainty of the motion by at least this factor. It was set on real recordings.
+_LEAST_WIDENING = 1.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,8 @@ class Forecast:
     q : array of shape (T, d)
         The forecast positions.
     readings : array
-        What the sensors would read. This is ``q``, or the points if those were measured.
+        What the sensors would read. This is ``q`` if the positions were measured, and otherwise
+        the points, the velocities or the accelerations, including the bias of their sensor.
     low : array of the same shape as the readings
         The lower edge of a band that should contain 90% of future measurements.
     high : array of the same shape as the readings
@@ -65,12 +70,12 @@ class Forecast:
     #: For the picture: the names of the time and the readings, and the history's values of them.
     _names: tuple[str, ...]
     _past: tuple[Array, Array]
-    _points: Array | None = None
+    _readings: Array | None = None
 
     @property
     def readings(self) -> Array:
         """What the sensors would read, in the shape in which it was given."""
-        return self.q if self._points is None else self._points
+        return self.q if self._readings is None else self._readings
 
     def __repr__(self) -> str:
         span = f"t = {self.t[0]:g} to {self.t[-1]:g}"
@@ -101,25 +106,39 @@ def _with_linkage_of(model: Fitted, history: Recording) -> Recording:
     return of_points(source.tracking.seen_as(model.linkage), source)
 
 
+def reading_names(model: Fitted, recording: Recording) -> tuple[str, ...]:
+    """Return the names of the positions, or else those of the columns of an inertial sensor."""
+    return provenance_of(recording).inertial_names or model.coordinates[model.dim // 2 :]
+
+
 def _last_stretch(model: Fitted, history: Recording) -> Samples:
     samples = samples_of(history)
     d = len(model.coordinates) // 2
     if samples.dim != 2 * d:
         raise ValueError(f"The history has {samples.dim // 2} positions, and the model has {d}.")
+    inertial = samples.sensor.is_inertial or model.sensor.is_inertial
+    if inertial and samples.sensor is not model.sensor:
+        raise ValueError(
+            f"The history has {samples.sensor.description}, and the model was fitted to "
+            f"{model.sensor.description}. Give the history in the same way as the fitted data."
+        )
+    if inertial and len(samples[samples.stretches(1)[-1]]) < FEWEST:
+        raise ValueError(f"The history's last stretch needs {FEWEST} samples to give its state.")
     check_same_order(history.names[d:], model.coordinates[d:], "The history's positions")
     future_drive.check_history(model.inputs, provenance_of(history).drive_names)
     return samples[samples.stretches(1)[-1]]
 
 
-def _doubt_of_units(model: Fitted, samples: Samples) -> str | None:
+def _doubt_of_units(model: Fitted, samples: Samples, names: Sequence[str]) -> str | None:
     """Describe a history that moves far more than the fitted data, or less than their noise."""
-    d, trust = model.dim // 2, model.trust
-    for i in range(d, 2 * d):
-        ratio = robust_spread(samples.values[:, i]) / trust.region.scale[i]
-        noise = trust.noise[i] / trust.region.scale[i]
+    half, trust = samples.sensor.half, model.trust
+    sizes = half(trust.region.scale) / (model.flow.time if trust.walk is not None else 1)
+    noises = half(trust.noise / trust.region.scale)
+    for name, values, size, noise in zip(names, samples.readings.T, sizes, noises, strict=True):
+        ratio = robust_spread(values) / size
         if ratio > _OTHER_UNITS or (len(samples) > 2 * FEWEST and 0 < ratio < noise / _QUIETER):
             return (
-                f"In the history, {model.coordinates[i]!r} varies {ratio:.2g} times as much as in "
+                f"In the history, {name!r} varies {ratio:.2g} times as much as in "
                 "the data that were fitted. Check that it has the same units."
             )
     return None
@@ -156,12 +175,10 @@ def _first_guess(model: Fitted, spline_fit: SplineFit) -> History:
         raise ValueError(
             f"The history's last stretch, from {given.where(0)} on, is too short to give its state."
         )
-    measurement = np.where(trust.noise > 0, trust.noise / scale, np.max(trust.noise / scale))
-    process_noise = np.zeros(d) if trust.process_noise is None else trust.process_noise / scale[:d]
     set_aside = SetAside(spline_fit.outliers & (counts > 0), np.zeros(len(given), bool))
     values = np.where(counts, standard.samples.values, np.nan)
     samples = replace(standard.samples, values=values, counts=counts)
-    return History(samples, states, Noise(measurement, process_noise), set_aside)
+    return History(samples, states, trust.standardised_noise, set_aside)
 
 
 def _checked_times(samples: Samples, t: Any, time: float, origin: np.datetime64 | None) -> Array:
@@ -189,9 +206,9 @@ class SmoothedStretch(NamedTuple):
     history: History
     #: The history's states, in the data's units.
     states: Array
-    #: The times and the values of the original rows, and a mask of the outliers among them.
+    #: The times and the readings of the original rows, and a mask of the outliers among them.
     t: Array
-    values: Array
+    readings: Array
     outliers: Array
     #: A description of each outlier and impulse.
     places: list[str]
@@ -204,12 +221,15 @@ def _explains(model: Fitted, spline_fit: SplineFit) -> bool:
     return free_motion.is_free(model.flow, _first_guess(model, blocks))
 
 
-def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStretch:
+def smooth(
+    model: Fitted, samples: Samples, names: Sequence[str], whole: bool = False
+) -> SmoothedStretch:
     """Estimate the states in the ``whole`` of a stretch, or in as much as a forecast needs.
 
-    A lead-in is left out, unless the model explains it.
+    A lead-in is left out, unless the model explains it. The ``names`` are those of the readings.
     """
-    flow, known, names = model.flow, model.dynamics.periods, model.coordinates
+    names = samples.sensor.renamed(model.coordinates, names)
+    flow, known = model.flow, model.dynamics.periods
     periods = periods_of(samples) if known is None else known
     unthinned = fit_splines(samples, periods)
     lead_in = free_motion.lead_in(samples, unthinned.states, flow.time)
@@ -219,13 +239,14 @@ def smooth(model: Fitted, samples: Samples, whole: bool = False) -> SmoothedStre
     spline_fit, averaged = thinned(unthinned, SPACING * flow.time)
     guess = _first_guess(model, spline_fit)
     history = forecasting.estimate_states(flow, guess if whole else guess.recent())
-    outliers = unthinned.outliers & averaged[:, None]
+    outliers = unthinned.lost_outliers(averaged)
     places = outlier_detection.outlier_places(samples, outliers, names)
     places += history.set_aside.places(history.samples, names)
     outliers[np.searchsorted(samples.t, history.samples.t)] |= history.set_aside.outliers
     states = history.states * flow.scale + model.dynamics.centre
-    values = unthinned.samples.values
-    return SmoothedStretch(history, states, samples.t, values, outliers, places, periods)
+    readings = (samples if samples.sensor.is_inertial else unthinned.samples).readings
+    outliers = samples.sensor.half(outliers)
+    return SmoothedStretch(history, states, samples.t, readings, outliers, places, periods)
 
 
 def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
@@ -239,6 +260,22 @@ def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
     return q
 
 
+def _band(
+    model: Fitted, history: History, states: Array, ahead: Array, view: Prediction
+) -> tuple[Array, Array]:
+    """Return the readings in some future states, and the half-width of their band."""
+    emission, clock = history.emission(model.flow), history.clock(ahead)
+    half, centre = emission.sensor.half, model.dynamics.centre
+    z = (states - centre) / model.flow.scale
+    readings = emission.readings(z, clock) * emission.scale + half(centre)
+    widening = max(model.trust.widening, _LEAST_WIDENING)
+    stds = np.hypot(emission.stds(z, clock), widening * view.stds_at(ahead))
+    # Once the phase is lost, the band is as wide as all that the data and the forecast span.
+    span = half(np.ptp(model.trust.region.box, axis=0) / model.flow.scale) * emission.scale
+    widest = np.maximum(span, np.ptp(readings, axis=0))
+    return readings, np.minimum(REACH * stds * emission.scale, widest)
+
+
 def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     """Do the work of :meth:`Model.forecast`."""
     history = _with_linkage_of(model, history)
@@ -246,28 +283,25 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     flow, d = model.flow, len(model.coordinates) // 2
     times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
     extended = future_drive.with_future(model.inputs, samples, times, drive)
-    if doubt := _doubt_of_units(model, samples):
+    names = reading_names(model, history)
+    if doubt := _doubt_of_units(model, samples, names):
         warnings.warn(doubt, DataWarning, stacklevel=3)
-    past = smooth(model, extended)
+    past = smooth(model, extended, names)
     if past.places:
         warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=3)
-    now, noise = past.history.samples.t[-1], past.history.noise
+    now = past.history.samples.t[-1]
     ahead = (times - now).clip(min=0)
-    known = past.history.samples
-    clock = np.append(0, ahead) + (known.drive_t[-1] if known.drive else 0)
-    states = model.dynamics.run(past.states[-1], clock, known.drive)[1:]
+    clock = past.history.clock(np.append(0, ahead))
+    states = model.dynamics.run(past.states[-1], clock, past.history.samples.drive)[1:]
     trust.warn_of_problems(stacklevel=3)
     in_turn = wrapped_around(states, model.dynamics.centre, model.dynamics.periods)
     trust.warn_if_outside(in_turn, times, nearby=False, stacklevel=3)
 
     view = forecasting.predict(flow, trust.tables, past.history, ahead[-1])
-    stds = np.hypot(noise.measurement, trust.widening * view.stds_at(ahead))
-    # Once the phase is lost, the band is as wide as all that the data and the forecast span.
-    widest = np.maximum(np.ptp(trust.region.box, axis=0), np.ptp(states, axis=0))
-    reach = np.minimum(REACH * stds * flow.scale, widest)[:, d:]
+    readings, reach = _band(model, past.history, states, ahead, view)
 
     least = _STOPPED if not model.inputs else _RESTING
-    failure = forecasting.expected_failure(view, noise, trust.widening, flow.time, least)
+    failure = forecasting.expected_failure(view, trust.widening, flow.time, least)
     if failure < ahead[-1] and not trust.problems:
         message = (
             f"The forecast can be trusted only up to t = {now + failure:g}. "
@@ -275,12 +309,14 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
         )
         warnings.warn(message, ExtrapolationWarning, stacklevel=3)
     horizon = min(failure, view.ahead[-1] if trust.horizon is None else trust.horizon)
-    measured = samples.values[:, d:]
+    names, measured = (model.time_name, *names), samples.readings
+    if samples.sensor.is_inertial:
+        low, high, q = readings - reach, readings + reach, states[:, d:]
+        return Forecast(times, q, low, high, horizon, names, (samples.t, measured), readings)
     q = _in_measured_turn(states[:, d:], measured, past.periods[d:])
     if tracking := provenance_of(history).tracking:
         points, stds = tracking.linkage.points(q, reach / REACH)
         low, high = points - REACH * stds, points + REACH * stds
         names, seen = (model.time_name, *tracking.names), tracking.during(samples)
         return Forecast(times, q, low, high, horizon, names, (samples.t, seen), points)
-    names = (model.time_name, *model.coordinates[d:])
     return Forecast(times, q, q - reach, q + reach, horizon, names, (samples.t, measured))

@@ -12,7 +12,8 @@ from psnn.inference.budget import EFFORT
 from psnn.inference.evidence import Tuner
 from psnn.inference.forecasting import PERIOD
 from psnn.inference.gauss_newton import Estimate, Problem
-from psnn.inference.smoother import Filter, estimate_noise
+from psnn.inference.noise_estimation import estimate_noise
+from psnn.inference.smoother import Filter
 from psnn.inference.validation import Validation
 from psnn.terms.base import Term
 from psnn.terms.friction import FRICTION
@@ -100,7 +101,7 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
         return None
     # Ample process noise lets the filter follow a force that the fit may have taken for noise.
     ignored, quick = estimate.set_aside.outliers, np.full_like(kalman.noise.process, causes.STRONG)
-    start = kalman.noise._replace(process=quick / np.sqrt(estimate.flow.time))
+    start = kalman.noise._replace(process=quick / np.sqrt(estimate.flow.time), correlated=0.0)
     noise, _ = estimate_noise(problem.samples, kalman.path, start, [ignored])
     kalman = Filter(problem.samples, kalman.path, noise, ignored)
     longest = kalman.path.longest_run[: 4 * _MOST]
@@ -118,8 +119,9 @@ def _periodic_component(problem: Problem, estimate: Estimate) -> float | None:
 
 def _of_trajectories(problem: Problem, estimate: Estimate, validation: Validation) -> Iterator[str]:
     choice, period = estimate.choice, PERIOD * estimate.flow.time
-    noise = estimate.noise.measurement[problem.samples.dim // 2 :].max()
-    patterned = noise * (estimate.regression.redundancy > _PATTERNED)
+    is_patterned = estimate.regression.redundancy > _PATTERNED
+    errors = np.hypot(is_patterned * estimate.noise.measurement, estimate.noise.correlated)
+    patterned = problem.samples.sensor.half(errors).max()
     if max(causes.process_noise_per_period(estimate), patterned) > _NOTABLE and (
         forcing_period := _periodic_component(problem, estimate)
     ):

@@ -82,6 +82,9 @@ class Equations(ABC):
     factor: float = 1.0
     #: Whether a Lagrangian's fixed masses are equal. Otherwise their mean kinetic energies are.
     equal_masses: bool = False
+    #: If no position was measured, their origin is free, and this is the distance by which one step
+    #: may move it, in standard deviations. Otherwise it is 0.
+    origin_stride: float = 0.0
     #: The model structures from which a search begins. The evidence has a local maximum for each.
     STRUCTURES: ClassVar[tuple[tuple[str, ...], ...]]
     KINDS: ClassVar[tuple[str, ...]]
@@ -155,6 +158,20 @@ class Equations(ABC):
     def anchor(self, flow: Flow | None) -> tuple[Sensitivities, Array] | None:
         """Return any equations that damp a step from this flow, with targets, at unit noise."""
         return None
+
+    def origin(self, flow: Flow) -> Sensitivities | None:
+        """Return equations, at unit noise, that keep a free origin where it is in this flow.
+
+        Shifting all the positions together with the potential changes no reading, but does change
+        the mean acceleration at fixed states. The equations hold that mean constant.
+        """
+        if not self.origin_stride:
+            return None
+        z, (count, n) = self.frame.points, self.frame.points.shape
+        signals = np.zeros((count, 2 * len(self.frame.inputs))) if len(self.frame.inputs) else None
+        weights = np.eye(n // 2, n) * self.frame.time / (self.origin_stride * count)
+        each = self.sensitivities(z, flow.rates(z), flow, signals)
+        return each.summed(np.broadcast_to(weights, (1, count, *weights.shape)))
 
     @cached_property
     def seams(self) -> Sensitivities | None:

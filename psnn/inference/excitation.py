@@ -57,7 +57,7 @@ def _steady_frequency(samples: Samples, noise: float) -> float | None:
     assert samples.drive
     frequencies = []
     for rows in samples.stretches(FEWEST):
-        t, q = samples.drive_t[rows], halves(samples.values[rows])[1]
+        t, q = samples.drive_t[rows], samples.sensor.half(samples.values[rows])
         inputs = np.column_stack([np.interp(t, samples.drive.t, u) for u in samples.drive.values.T])
         if (frequency := _single_frequency(t - t[0], inputs)) is None:
             return None
@@ -74,6 +74,7 @@ def _delay(spline_fit: SplineFit, time: float) -> float | None:
     samples, longest = spline_fit.samples, _LONGEST_DELAY * time
     assert samples.drive
     rows = spline_fit.sound[samples.drive_t[spline_fit.sound - 1] >= samples.drive_t[0] + longest]
+    rows = rows[:-FEWEST]  # The curvature of a spline is unreliable near its end.
     state, forces = spline_fit.middles[rows], halves(spline_fit.rates[rows])[0]
     others = np.column_stack([np.ones(len(rows)), state, state**2, state**3, np.sign(state)])
     if len(rows) < 2 * others.shape[1]:
@@ -99,7 +100,7 @@ def problems(samples: Samples, time: float) -> Iterator[str]:
         return
     longest = max(stretches, key=lambda rows: rows.stop - rows.start)
     spline_fit = fit_splines(samples[longest][:_ROWS], np.zeros(samples.dim))
-    scatter = halves(spline_fit.samples.residuals(spline_fit.states))[1]
+    scatter = samples.sensor.half(spline_fit.samples.residuals(spline_fit.states))
     if frequency := _steady_frequency(samples, robust_std(scatter[~np.isnan(scatter)])):
         yield (
             f"{SINGLE_FREQUENCY}, {frequency:.4g}, and the motion has no transient. Such data fix "

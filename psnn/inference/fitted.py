@@ -8,6 +8,7 @@ from typing import Any
 from psnn.arrays import Array
 from psnn.data.linkage import Linkage
 from psnn.data.recording import default_names
+from psnn.data.sensor import Sensor
 from psnn.dynamics.dynamics import Dynamics
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import PSEUDO_SYMPLECTIC, Flow
@@ -40,6 +41,8 @@ class Fitted:
         The data. A model has none if it was saved in a format before 4, or has been changed.
     linkage : Linkage, or None
         The geometry of the markers, if the positions are angles that were derived from points.
+    sensor : Sensor
+        What the data measured. A model from a format before 4 says only that it was not inertial.
     """
 
     expansion: Expansion
@@ -52,6 +55,7 @@ class Fitted:
     tableau: Array = field(default_factory=lambda: PSEUDO_SYMPLECTIC)
     training: Training | None = None
     linkage: Linkage | None = None
+    sensor: Sensor = Sensor.POSITIONS
 
     @property
     def dim(self) -> int:

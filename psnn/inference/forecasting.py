@@ -16,9 +16,11 @@ from psnn.compiled.table import Table
 from psnn.data.checks import DivergenceError
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import RK4, Flow, Path
-from psnn.inference import outlier_detection, smoother
+from psnn.inference import outlier_detection
+from psnn.inference.emission import Emission
+from psnn.inference.noise import Noise
+from psnn.inference.noise_estimation import estimate_noise
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.smoother import Noise
 
 #: The fraction of measurements that a band should contain, and its half-width in standard
 #: deviations.
@@ -60,13 +62,23 @@ class History(NamedTuple):
         set_aside = SetAside(*(marks[rows] for marks in self.set_aside))
         return History(self.samples[rows], self.states[rows], self.noise, set_aside)
 
+    def emission(self, flow: Flow) -> Emission:
+        """Return the sensor, as calibrated on this history."""
+        return Emission.of(flow, self.samples, self.states, self.noise)
+
+    def clock(self, ahead: Array) -> Array:
+        """Put times that count from the last sample on the clock of any drive."""
+        return ahead + (self.samples.drive_t[-1] if self.samples.drive else 0)
+
 
 class Prediction(NamedTuple):
-    """A forecast at the times ``ahead`` of the last sample, with its standard deviations."""
+    """The readings at the times ``ahead`` of the last sample, with shape (T, d)."""
 
     ahead: Array
-    states: Array
+    readings: Array
+    #: The standard deviations that come from the motion, and those that come from the sensor.
     stds: Array
+    noise: Array
 
     def stds_at(self, ahead: Array) -> Array:
         """Interpolate the standard deviations."""
@@ -96,10 +108,8 @@ def estimate_states(flow: Flow, history: History) -> History:
         kalman, noise = history.set_aside.filter(samples, path, history.noise), history.noise
         squares = np.sum(kalman.innovations(kalman.path.arrivals) ** 2)
         if squares > _NOISIER**2 * (kalman.count + 3 * np.sqrt(abs(kalman.count)) + 1):
-            found, _ = smoother.estimate_noise(
-                samples, kalman.path, noise, [history.set_aside.outliers]
-            )
-            noise = Noise(*map(np.maximum, noise, found))
+            found, _ = estimate_noise(samples, kalman.path, noise, [history.set_aside.outliers])
+            noise = noise.at_least(found)
         set_aside = outlier_detection.detect(samples, path, noise, history.set_aside)
         if set_aside.same_as(history.set_aside):
             break
@@ -124,9 +134,7 @@ def _with_future(history: History, ahead: Array, states: Array) -> History:
 
 def simulate_ahead(flow: Flow, history: History, ahead: Array) -> Array:
     """Return the states at times from 0 on, which is the last sample's, while they stay finite."""
-    samples = history.samples
-    now = samples.drive_t[-1] if samples.drive else 0
-    return flow.trajectory(history.states[-1], now + ahead, samples.drive)
+    return flow.trajectory(history.states[-1], history.clock(ahead), history.samples.drive)
 
 
 def predict(flow: Flow, plausible: Iterable[Table], history: History, length: float) -> Prediction:
@@ -153,14 +161,14 @@ def predict(flow: Flow, plausible: Iterable[Table], history: History, length: fl
     coarse = (Flow(x, flow.scale, flow.time, step, RK4) for x in (flow.table, *plausible))
     own, *others = (x.ends(starts, spans) for x in coarse)
     changes = np.stack(others, -1) - own[..., None]
-    (shifts,) = kalman.propagate([changes], innovations=False)
-    unit = np.broadcast_to(np.eye(samples.dim), kalman.roots.shape)
-    sources = np.concatenate([unit, shifts / np.sqrt(shifts.shape[-1])], -1)[1 - reached :]
-    roots = kalman.roots[1 - reached :]
-    known = np.logical_and.accumulate(abs(roots.diagonal(0, 1, 2)).min(1) > _LOST**-2)
-    stds = np.full((reached - 1, samples.dim), _LOST)
-    stds[known] = np.linalg.norm(np.linalg.solve(roots[known], sources[known]), axis=-1)
-    return Prediction(ahead, states, np.vstack([stds[0], stds]).clip(max=_LOST))
+    shifts = kalman.errors_ahead(changes / np.sqrt(len(others)), reached - 1, _LOST**2)
+    emission, clock, known = history.emission(flow), history.clock(ahead), slice(1, 1 + len(shifts))
+    stds = np.full((reached, samples.dim // 2), _LOST)
+    if len(shifts):
+        stds[known] = np.linalg.norm(emission.changes(states[known], clock[known], shifts), axis=-1)
+    stds[0] = stds[1]
+    readings, sensor_noise = emission.readings(states, clock), emission.stds(states, clock)
+    return Prediction(ahead, readings, stds.clip(max=_LOST), sensor_noise)
 
 
 def failure_time(ahead: Array, motion: Array, errors: Array, period: float, least: float) -> float:
@@ -179,10 +187,7 @@ def failure_time(ahead: Array, motion: Array, errors: Array, period: float, leas
     return float(ahead[failed[0]]) if len(failed) else np.inf
 
 
-def expected_failure(
-    view: Prediction, noise: Noise, widening: float, time: float, least: float
-) -> float:
-    """Return when an unlucky forecast of the positions would fail."""
-    d = len(noise.process)
-    errors = np.hypot(noise.measurement, _UNLUCKY * widening * view.stds)
-    return failure_time(view.ahead, view.states[:, d:], errors[:, d:], PERIOD * time, least)
+def expected_failure(view: Prediction, widening: float, time: float, least: float) -> float:
+    """Return when an unlucky forecast of the readings would fail."""
+    errors = np.hypot(view.noise, _UNLUCKY * widening * view.stds)
+    return failure_time(view.ahead, view.readings, errors, PERIOD * time, least)

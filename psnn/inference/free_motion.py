@@ -50,11 +50,10 @@ def lead_in(samples: Samples, states: Array, time: float) -> Array:
 
 
 def _noise(model: Fitted, time: float) -> Array:
-    """Return the error that both kinds of noise cause in each position, over some time."""
-    trust = model.trust
-    assert trust.process_noise is not None
-    relative = trust.process_noise / halves(trust.region.scale)[0] * np.sqrt(time)
-    return np.hypot(halves(trust.noise)[1], relative * halves(trust.region.scale)[1])
+    """Return the error that all kinds of noise cause in each measured column, over some time."""
+    noise, half = model.trust.standardised_noise, model.sensor.half
+    errors = np.hypot(half(noise.of_sensor(time)), noise.process * np.sqrt(time))
+    return np.hypot(errors, noise.timing / time) * half(model.trust.region.scale)
 
 
 def without_lead_in(samples: Samples, whole: Fitted, fit: Callable[[Samples], Fitted]) -> Fitted:
@@ -94,8 +93,8 @@ def is_free(flow: Flow, history: History) -> bool:
         return False
 
 
-def moving_rows(positions: Array, noise: Array, period: float) -> int:
-    """Count the smoothed positions before any quiet tail of more than a ``period`` of rows."""
-    moving = np.flatnonzero((abs(positions - positions[-1]) > UNLIKELY * noise).any(1))
-    has_tail = len(moving) and 2 * FEWEST < moving[-1] < len(positions) - period
-    return int(moving[-1]) + 1 if has_tail else len(positions)
+def moving_rows(motion: Array, noise: Array, period: float) -> int:
+    """Count the smoothed rows before any quiet tail of more than a ``period`` of rows."""
+    moving = np.flatnonzero((abs(motion - motion[-1]) > UNLIKELY * noise).any(1))
+    has_tail = len(moving) and 2 * FEWEST < moving[-1] < len(motion) - period
+    return int(moving[-1]) + 1 if has_tail else len(motion)

@@ -16,13 +16,15 @@ from psnn.data.checks import BREAKDOWNS, DivergenceError
 from psnn.data.drive import Spans
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Flow, Path
-from psnn.inference import directions, evidence, linearisation, outlier_detection, smoother
+from psnn.inference import directions, evidence, linearisation, outlier_detection
 from psnn.inference.budget import EFFORT
 from psnn.inference.equations import Equations, Sensitivities
 from psnn.inference.evidence import Choice, Tuner
+from psnn.inference.noise import Noise
+from psnn.inference.noise_estimation import estimate_noise
 from psnn.inference.outlier_detection import SetAside
 from psnn.inference.regression import Regression
-from psnn.inference.smoother import Filter, Noise
+from psnn.inference.smoother import Filter
 from psnn.terms.base import Term
 from psnn.terms.friction import FRICTION
 
@@ -150,7 +152,7 @@ def smooth_and_screen(problem: Problem, estimate: Estimate, screen: bool = True)
         for now in (False, screen):
             path = Path.along(estimate.flow, states, intervals, samples.spans(intervals))
             used = path[~set_aside.skipped(samples)[intervals]]
-            noise, _ = smoother.estimate_noise(samples, used, noise, [set_aside.outliers])
+            noise, _ = estimate_noise(samples, used, noise, [set_aside.outliers])
             if now:
                 set_aside = outlier_detection.detect(samples, path, noise, set_aside)
             kalman = set_aside.filter(samples, path, noise)
@@ -172,7 +174,7 @@ def build_regression(
         many = kalman.count > _SPARE * estimate.choice.determined.sum()
         if many or not samples.are_pairs:
             views, most = [set_aside.outliers], problem.max_process_noise
-            noise, _ = smoother.estimate_noise(samples, kalman.path, noise, views, most)
+            noise, _ = estimate_noise(samples, kalman.path, noise, views, most)
         else:
             noise = noise.times(max(1, rms(kalman.innovations(kalman.path.arrivals))))
         return set_aside.filter(samples, path, noise)

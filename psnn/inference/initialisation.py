@@ -15,6 +15,7 @@ from psnn.arrays import Array, rms
 from psnn.compiled.threads import THREADS_PAY, side_by_side
 from psnn.data.checks import DivergenceError
 from psnn.data.observations import Samples
+from psnn.data.sensor import Sensor
 from psnn.data.spline_fit import SplineFit
 from psnn.dynamics.flow import Flow
 from psnn.inference import budget, directions, linearisation
@@ -22,10 +23,10 @@ from psnn.inference.equations import Equations
 from psnn.inference.evidence import FLOOR, Choice, Tuner
 from psnn.inference.gauss_newton import Estimate, with_suitable_step
 from psnn.inference.linearisation import Slopes
+from psnn.inference.noise import Noise
 from psnn.inference.outlier_detection import SetAside
 from psnn.inference.progress import Progress
 from psnn.inference.regression import Regression
-from psnn.inference.smoother import Noise
 from psnn.terms.base import Term
 from psnn.terms.catalogue import FORCE_LAWS, is_force
 
@@ -120,11 +121,15 @@ def _first_noise(spline_fit: SplineFit, equations: Equations, choice: Choice) ->
     d = samples.dim // 2
     if samples.are_pairs:
         return Noise(np.full(2 * d, choice.noise), np.zeros(d))
-    scatter = np.nan_to_num(
-        samples.residuals(spline_fit.states) * np.sqrt(samples.counts) * ~spline_fit.outliers
-    )
-    process_noise = np.full(d, share / np.sqrt(equations.frame.time))
-    return Noise(np.maximum(rms(scatter, 0), _SPLINE_ERROR * share), process_noise)
+    residuals = samples.residuals(spline_fit.states)
+    if samples.sensor.is_inertial:  # Differences remove the slow error that the values contain.
+        residuals = np.diff(residuals, axis=0, prepend=np.nan) * (samples.dt > 0)[:, None]
+    scatter = np.nan_to_num(residuals * np.sqrt(samples.counts) * ~spline_fit.outliers)
+    measurement = np.maximum(rms(scatter, 0), _SPLINE_ERROR * share)
+    noise = Noise(measurement, np.full(d, share / np.sqrt(equations.frame.time)))
+    if samples.sensor is not Sensor.ACCELERATIONS:
+        return noise
+    return noise._replace(walk=measurement[:d] / np.sqrt(np.median(samples.dt[samples.intervals])))
 
 
 def _estimate(spline_fit: SplineFit, fit: Fit) -> Estimate:
@@ -228,6 +233,8 @@ def first_estimates(
         if conclusive := fit.choice.is_conclusive(fit.rows.count, _exactness(samples, time)):
             break
     best = min(fits, key=_cost)
+    if samples.sensor.is_inertial:  # A varying mass can imitate the drift of the integrals.
+        best = min((fit for fit in fits if "inertia" not in fit.choice.kinds), key=_cost)
     chosen = [best, *_with_other_masses(best, fits)]
     if (not conclusive or samples.dim >= 2 * directions.MANY) and directions.allowed(best.rows):
         more = _slopes(spline_fit, order, budget.pursued(samples.dim // 2), time)

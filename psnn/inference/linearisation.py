@@ -78,6 +78,7 @@ def of_flow(
     """Build the regression for a Gauss-Newton step, from the filter's intervals."""
     # The innovations are linear in the arrivals, and the new coefficients should cancel them.
     targets = -kalman.innovations(kalman.path.arrivals - sensitivities.explained)
+    anchor, origin = equations.anchor(flow), equations.origin(flow)
     return Regression(
-        equations, sensitivities, targets, kalman.innovating, kalman, equations.anchor(flow)
+        equations, sensitivities, targets, kalman.innovating, kalman, anchor, origin=origin
     )

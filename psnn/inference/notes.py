@@ -70,6 +70,19 @@ def drive_acts(estimate: Estimate) -> bool:
     return bool(determined.get(DRIVE, 0) > _FIXED)
 
 
+def _sensor_notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
+    noise, sensor = estimate.noise, problem.samples.sensor
+    if sensor.is_inertial:
+        yield (
+            "The positions q are integrals of the readings, from which a constant bias was "
+            "removed. Their origin is arbitrary."
+        )
+    if noise.timing:
+        yield f"The noise grows with the speed, as if the times had errors of {noise.timing:.2g}."
+    if noise.correlation_time:
+        yield f"Part of the noise is correlated over a time of about {noise.correlation_time:.1g}."
+
+
 def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
     """Say what the evidence chose."""
     if problem.samples.velocities:
@@ -88,3 +101,4 @@ def notes(problem: Problem, estimate: Estimate) -> Iterator[str]:
     for kind in FORCE_LAWS:
         if kind != FRICTION and kind in estimate.choice.kinds:
             yield f"There is a force that follows the law {kind!r}."
+    yield from _sensor_notes(problem, estimate)

@@ -9,14 +9,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import chdtri
 
 from psnn.arrays import Array
 from psnn.data.observations import Samples
 from psnn.data.smoothing import UNLIKELY, outlier_threshold, robust_std
 from psnn.dynamics.flow import Path
-from psnn.inference.smoother import Filter, Noise, Smoothed, estimate_noise
+from psnn.inference.noise import Noise
+from psnn.inference.noise_estimation import estimate_noise
+from psnn.inference.smoother import Filter, Smoothed
 
 #: The probability that noise alone is mistaken for an impulse in one interval.
 _FALSE_ALARM = 1e-11
@@ -74,19 +76,19 @@ def _outlier_scores(kalman: Filter, left: Smoothed) -> Array:
     residuals = np.divide(values, variances * kalman.weights, np.zeros_like(values), where=testable)
     # Outliers inflate the estimate of the noise, so we correct it by a robust estimate.
     usual = np.array([min(1, robust_std(x[rows])) for x, rows in zip(scores.T, testable.T)])
-    large = abs(residuals) > outlier_threshold(usual * kalman.noise.measurement)
+    large = abs(residuals) > outlier_threshold(usual * kalman.white_noise)
     return scores**2 * (large & (abs(scores) > UNLIKELY * usual))
 
 
 def _impulse_scores(kalman: Filter, left: Smoothed, least: float, chance: float) -> Array:
     """Return the score of each interval that qualifies as an impulse, and 0 for the others."""
-    n = kalman.samples.dim
+    n = left.joins.shape[1]
     covariances = left.join_covariances + _NO_VARIANCE * np.eye(n)
     residuals = np.linalg.solve(covariances, left.joins[..., None])
     falls = np.vecdot(residuals[..., 0], left.joins)
     usual = min(1, np.median(falls) / chdtri(n, 0.5))
     unlikely = np.flatnonzero(falls > usual * chdtri(n, chance))
-    jumps = np.linalg.solve(kalman.carried[unlikely], residuals[unlikely])
+    jumps = kalman.jumps(unlikely, residuals[unlikely])
     impulses = unlikely[abs(jumps).max((1, 2)) > least]
     return np.bincount(impulses, falls[impulses], len(falls))
 
@@ -119,8 +121,8 @@ def _worst_faults(kalman: Filter, least_impulse: float, chance: float = _FALSE_A
 
 def _with_masked_impulses(samples: Samples, path: Path, noise: Noise, found: SetAside) -> SetAside:
     """Add the impulses that are hidden because they have inflated the estimated process noise."""
-    chance = _SUSPECTED / len(path.intervals)
-    suspects = _worst_faults(found.filter(samples, path, noise), _LEAST_IMPULSE, chance).impulses
+    kalman, chance = found.filter(samples, path, noise), _SUSPECTED / len(path.intervals)
+    suspects = _worst_faults(kalman, _LEAST_IMPULSE, chance).impulses
     if not suspects.any():
         return found
     trial = SetAside(found.outliers, found.impulses | suspects)
@@ -131,18 +133,17 @@ def _with_masked_impulses(samples: Samples, path: Path, noise: Noise, found: Set
         for x in (found, trial)
     )
     # The samples that are skipped around an impulse would have added about this much to the cost.
-    spared = (2 * _AROUND) * np.sum(
-        np.log(noise.measurement / np.sqrt(samples.counts.max(0).clip(1))) + 0.5,
-        where=samples.counts.any(0),
-    )
-    return trial if cut + suspects.sum() * (spared + _CONFIRMED) < whole else found
+    costs = np.log(kalman.new_errors) + 0.5
+    nearby = uniform_filter1d(costs[:, samples.counts.any(0)].sum(1), 2 * _AROUND + 1)
+    spared = 2 * _AROUND * nearby[suspects].sum()
+    return trial if cut + spared + _CONFIRMED * suspects.sum() < whole else found
 
 
 def detect(samples: Samples, path: Path, noise: Noise, before: SetAside) -> SetAside:
     """Find the outliers and impulses. An outlier from ``before`` stays if its residual is large."""
     kalman = before.filter(samples, path, noise)
-    residuals = abs(samples.residuals(kalman.states(kalman.path.arrivals)))
-    outliers = before.outliers & (residuals > outlier_threshold(noise.measurement))
+    is_large = abs(kalman.white_errors()) > outlier_threshold(kalman.white_noise)
+    outliers = before.outliers & is_large
     found, least_impulse = SetAside(outliers, np.zeros(len(samples), bool)), _LEAST_IMPULSE
     if samples.are_pairs:  # A short pair moves so little that a small jump spoils it.
         displacements = path.arrivals - path.states[path.intervals - 1]

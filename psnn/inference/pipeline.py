@@ -46,6 +46,8 @@ from psnn.terms.random_features import LEARNED
 
 #: The number of states that represent the data.
 _POINTS = 200
+#: The flexible model is equally good about any origin, so a free one is held almost still.
+_ORIGIN_STRIDE = 1e-3
 
 
 def _equations(
@@ -65,7 +67,9 @@ def _equations(
     allowed += [*FORCE_LAWS] * (damping is not False) + [DRIVE, HOLD] * bool(
         spline_fit.samples.drive
     )
-    return family(Catalogue(replace(frame, points=frame.in_turn(points))), tuple(allowed))
+    catalogue = Catalogue(replace(frame, points=frame.in_turn(points)))
+    stride = _ORIGIN_STRIDE * spline_fit.samples.sensor.is_inertial
+    return family(catalogue, tuple(allowed), origin_stride=stride)
 
 
 def _training(
@@ -112,7 +116,7 @@ def _fit(
     fitted, score = concluded(problem, estimate, rng)
     bar.stage(f"Fitted; held-out error {fitted.trust.held_out_error:.2g}", -1)
     set_aside = (
-        *outlier_detection.outlier_places(samples, whole.outliers & averaged[:, None], names),
+        *outlier_detection.outlier_places(samples, whole.lost_outliers(averaged), names),
         *estimate.set_aside.places(problem.samples, names),
     )
     training = _training(problem, estimate, damping, fitted, score)

@@ -11,7 +11,8 @@ from psnn.arrays import Array, rms
 from psnn.compiled.threads import side_by_side
 from psnn.inference.budget import EXPENSIVE
 from psnn.inference.equations import Equations, Sensitivities
-from psnn.inference.smoother import Filter, correlation_time
+from psnn.inference.noise_estimation import redundancy
+from psnn.inference.smoother import Filter
 from psnn.inference.summary import Factor, RoughFactor, Summary
 from psnn.terms.base import Term, column_slices
 
@@ -51,6 +52,8 @@ class Regression:
     #: Any equations that damp the step, and the noise that they should assume.
     anchor: tuple[Sensitivities, Array] | None = None
     expected_noise: float = 1.0
+    #: Any equations that fix the origin of the positions.
+    origin: Sensitivities | None = None
     #: The latest summary, and the terms for which it was computed.
     _latest: list[tuple[list[Term], Summary]] = field(default_factory=list, init=False)
 
@@ -68,7 +71,7 @@ class Regression:
     @cached_property
     def redundancy(self) -> float:
         """The number of correlated equations that are worth one independent equation."""
-        return 1.0 if self.filter is None else correlation_time(self.filter)
+        return 1.0 if self.filter is None else redundancy(self.filter)
 
     def without(self, intervals: Array) -> "Regression":
         """Hold out the intervals that are marked."""
@@ -127,7 +130,10 @@ class Regression:
         return np.column_stack([columns[self.used[chunk]], self.targets[chunk][self.used[chunk]]])
 
     def _constraints(self, terms: list[Term]) -> Iterator[Array]:
-        """Yield the rows that do not come from data: the damping, and the periodicity."""
+        """Yield the rows that are no data: those for the origin, damping and periodicity."""
+        if self.origin:
+            columns = self.equations.design_matrix(terms, self.origin)[0]
+            yield np.column_stack([columns, self.origin.explained[0]])
         if self.anchor:
             sensitivities, targets = self.anchor
             columns = self.equations.design_matrix(terms, sensitivities)[:, 0]

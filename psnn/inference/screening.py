@@ -64,7 +64,8 @@ def check(samples: Samples, names: Sequence[str]) -> None:
     if samples.drive and not np.ptp(samples.drive.values, axis=0).all():
         raise ValueError("An input of the drive never changes, so its effect cannot be learned.")
     if np.isnan(samples.values).all(0).any() and samples.lengths.max() < smoothing.FEWEST:
-        raise ValueError(f"Positions alone need at least {smoothing.FEWEST} samples without a gap.")
+        what = samples.sensor.description.capitalize()
+        raise ValueError(f"{what} alone need at least {smoothing.FEWEST} samples without a gap.")
     check_sizes(samples, names)
     _check_columns(samples, names)
 

@@ -19,6 +19,7 @@ from psnn.inference.gauss_newton import (
     smooth_and_screen,
     take_step,
 )
+from psnn.inference.noise_selection import with_sensor_errors
 from psnn.inference.progress import Progress
 from psnn.inference.selection import reselect_terms
 
@@ -125,6 +126,7 @@ def best_estimate(
     estimate = _best_start(problem, starts)
     problem = problem._replace(equations=estimate.regression.equations)
     progress.stage("Trying other terms", len(later) + 1)
+    estimate = with_sensor_errors(problem, estimate)
     problem, estimate = _choose_structure(problem, estimate, kept, rng)
     for stage, intervals in enumerate(later, start=1):
         announce(intervals, len(later) - stage)

@@ -1,14 +1,14 @@
 """A Kalman filter and smoother, linearised about a path.
 
-Every value has measurement noise. The motion has process noise, which is a small random force that
-stands for everything that the model leaves out. Without process noise, the smoother reduces to
-least squares with an unknown initial state for each stretch. The states are standardised, and
-``compiled/filtering.py`` has the square-root algorithm.
+Every value has the errors that ``noise`` describes. The motion has process noise, which is a small
+random force that stands for everything that the model leaves out. With white errors and no process
+noise, the smoother reduces to least squares with an unknown initial state for each stretch. The
+states are standardised, and ``compiled/filtering.py`` has the square-root algorithm.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,37 +16,9 @@ import numpy as np
 from psnn.arrays import Array
 from psnn.compiled import filtering
 from psnn.compiled.compiler import compiled
-from psnn.compiled.threads import side_by_side
 from psnn.data.observations import Samples
 from psnn.dynamics.flow import Path
-
-#: The prior standard deviation of a coordinate that was not measured at the start of a stretch.
-_UNKNOWN = 10.0
-#: The least noise, which keeps the equations solvable.
-_LEAST = 1e-11
-#: The search for the noise ends when the log likelihood gains less than ``_SETTLED``, or after
-#: ``_ROUNDS`` rounds.
-_SETTLED, _ROUNDS = 0.1, 25
-#: Samples count as far apart at this multiple of the flow's time scale, provided that a stretch
-#: still has ``_FEWEST_APART`` of them.
-_APART, _FEWEST_APART = 6, 12
-#: The number of subsamples, each of widely spaced rows, over which the likelihood is averaged.
-_VIEWS = 4
-#: The cost of filtering an interval, in multiplications for each entry of its Jacobian.
-_WORK = 5000
-_MOST_CORRELATION = 0.95
-_GOLDEN = (5**0.5 - 1) / 2
-
-
-class Noise(NamedTuple):
-    """The standard deviations of each measurement, and of the process noise over a unit of time."""
-
-    measurement: Array
-    process: Array
-
-    def times(self, factor: float) -> "Noise":
-        """Scale both kinds of noise."""
-        return Noise(factor * self.measurement, factor * self.process)
+from psnn.inference.noise import UNKNOWN, Noise, SensorErrors
 
 
 class Residuals(NamedTuple):
@@ -59,14 +31,15 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class Smoothed:
-    """The residuals of the measurements (T, n), the process noise (K, d) and the joins (K, n).
+    """The residuals of the measurements (T, n), the process noise (K, d) and the joins.
 
     A join is the equation which says that an interval starts in the state that the earlier samples
-    predict.
+    predict. That state includes any errors of the sensor, whose kicks have their own residuals.
     """
 
     measurements: Residuals
     process_noise: Residuals
+    sensor_kicks: Residuals
     joins: Array
     join_covariances: Array
 
@@ -76,28 +49,46 @@ class Filter:
 
     def __init__(self, samples: Samples, path: Path, noise: Noise, ignored: Array) -> None:
         self.samples, self.path, self.noise = samples, path, noise
-        ends, fresh, n, d = path.intervals, path.fresh, samples.dim, samples.dim // 2
-        #: The reciprocal of the noise of each value, or 0 if the value is missing.
-        self.weights = samples.sensor.weights(samples.counts * ~ignored, noise.measurement)
-        self._start_weights = np.maximum(self.weights[ends - 1], 1 / _UNKNOWN)
+        ends, fresh, n = path.intervals, path.fresh, samples.dim
+        self._errors = errors = SensorErrors.of(samples, noise, samples.dt[ends])
+        #: The white noise in one sample of each value.
+        self.white_noise = noise.white(samples, path.states)
+        #: The reciprocal of the white noise in each value, or 0 if the value is missing.
+        self.weights = np.sqrt(samples.counts * ~ignored) / self.white_noise
+        self._start_weights = errors.padded(np.maximum(self.weights[ends - 1], 1 / UNKNOWN))
+        self._start_weights[:, n:] = errors.start_weights
         # The process noise of an interval acts as a single kick, half-way through it.
         sizes = np.sqrt(samples.dt[ends])[:, None, None] * noise.process
-        kicks = (path.jacobians + np.eye(n))[..., :d] * sizes / 2
-        size = d + 2 * n
+        kicks = (path.jacobians + np.eye(n))[..., : n // 2] * sizes / 2
+        inverses, kicks = errors.joined(path.inverses, kicks)
+
+        _, width, kicked = kicks.shape
+        size = kicked + 2 * width
+        #: The places of the joins and the innovations among the equations of an interval.
+        self._joins = slice(kicked, kicked + width)
+        self._innovations = slice(kicked + width, kicked + width + n)
         rotations = np.empty((len(ends), size, size))
-        self.carried, self.roots = np.empty((2, len(ends), n, n))
-        self._factors = (rotations, self.carried, fresh)
+        self._carried, self._roots = np.empty((2, len(ends), width, width))
+        self._factors = (rotations, self._carried, fresh)
         volume = compiled(filtering.factor)(
-            (path.inverses, kicks, self._start_weights, self.weights[ends], fresh),
-            (rotations, self.carried, self.roots),
-            np.empty((size, size + d + n)),
+            (inverses, kicks, self._start_weights, errors.padded(self.weights[ends]), fresh),
+            (rotations, self._carried, self._roots),
+            np.empty((size, size + kicked + width)),
         )
         #: Marks the innovations that there are: one for each value at the end of an interval.
         self.innovating = self.weights[ends] > 0
+        unknown = (self.weights[ends[fresh] - 1] == 0).sum() + errors.unknown * fresh.sum()
         #: The number of innovations, less those that are needed to determine the initial states.
-        self.count = int(self.innovating.sum() - (self.weights[ends[fresh] - 1] == 0).sum())
+        self.count = int(self.innovating.sum() - unknown)
+        expansion = path.expansion - np.log(errors.inverses.diagonal(0, 1, 2)).sum()
         #: Half the log determinant of the measurements' covariance, but for a constant.
-        self.volume = volume + path.expansion - np.log(self.weights[ends][self.innovating]).sum()
+        self.volume = volume + expansion - np.log(self.weights[ends][self.innovating]).sum()
+
+    @property
+    def new_errors(self) -> Array:
+        """The size of the part of each value's error that earlier errors do not predict: (T, n)."""
+        kicks = np.linalg.norm(self._errors.coupling @ self._errors.kicks, axis=-1).mean(0)
+        return np.hypot(self.white_noise / np.sqrt(self.samples.counts.max(0).clip(1)), kicks)
 
     @cached_property
     def _rotated_path(self) -> Array:
@@ -105,139 +96,99 @@ class Filter:
 
     @cached_property
     def _offsets(self) -> Array:
-        return np.nan_to_num(self.weights * self.samples.residuals(self.path.states))
+        residuals = self.weights * self.samples.residuals(self.path.states)
+        return self._errors.padded(np.nan_to_num(residuals))
 
     def _rotated(self, arrivals: Array) -> Array:
         """Run the filter, and return each interval's right-hand sides after its rotation."""
-        ends, d = self.path.intervals, self.samples.dim // 2
-        known = np.matvec(self.carried, arrivals - self.path.states[ends])
+        ends = self.path.intervals
+        known = np.matvec(self._carried, self._errors.padded(arrivals - self.path.states[ends]))
         known += self.path.fresh[:, None] * self._offsets[ends - 1]
-        sides = np.hstack([np.zeros((len(ends), d)), known, self._offsets[ends]])
+        sides = np.hstack([np.zeros((len(ends), self._joins.start)), known, self._offsets[ends]])
         rotated = np.empty_like(sides)
         compiled(filtering.forward)(self._factors, sides, rotated)
         return rotated
 
     def innovations(self, arrivals: Array) -> Array:
         """Return the whitened errors of predicting each sample from those before it: (K, n)."""
-        return self._rotated(arrivals)[:, -self.samples.dim :]
+        return self._rotated(arrivals)[:, self._innovations]
 
     def cost(self) -> float:
         """Return the negative log likelihood of the measurements, but for a constant."""
-        return float(np.sum(self._rotated_path[:, -self.samples.dim :] ** 2) / 2 + self.volume)
+        return float(np.sum(self._rotated_path[:, self._innovations] ** 2) / 2 + self.volume)
 
-    def propagate(self, chunks: Iterable[Array], innovations: bool = True) -> Iterator[Array]:
-        """Turn changes of the arrivals into those of the innovations, or of ``roots @ state``.
-
-        The chunks have shape (intervals, n, columns), follow each other, and are overwritten.
-        """
+    def _swept(self, chunks: Iterable[Array], innovations: bool) -> Iterator[Array]:
         start, work = 0, None
-        for chunk in chunks:
+        for chunk in map(self._errors.padded, chunks):
             work = np.zeros((2, *chunk.shape[1:])) if work is None else work
             factors = tuple(x[start : start + len(chunk)] for x in self._factors)
             compiled(filtering.sweep)(factors, chunk, work, innovations)
             start += len(chunk)
             yield chunk
 
+    def propagate(self, chunks: Iterable[Array]) -> Iterator[Array]:
+        """Turn changes of the arrivals into those of the innovations.
+
+        The chunks have shape (intervals, n, columns), follow each other, and may be overwritten.
+        """
+        return (chunk[:, : self.samples.dim] for chunk in self._swept(chunks, True))
+
     def pull_back(self, innovations: Array) -> Array:
         """Apply the transpose of ``propagate`` to one column, of shape (K, n)."""
-        rotated = np.pad(innovations, ((0, 0), (3 * self.samples.dim // 2, 0)))
-        return np.vecmat(self._smoothed(rotated).joins, self.carried)
+        rotated = np.zeros(self._factors[0].shape[:2])
+        rotated[:, self._innovations] = innovations
+        return np.vecmat(self._smoothed(rotated).joins, self._carried)[:, : self.samples.dim]
+
+    def errors_ahead(self, changes: Array, count: int, most: float) -> Array:
+        """Return independent sources of error in the last ``count`` states: (rows, n, sources).
+
+        The sources are the filter's own uncertainty, and the columns of some uncertain ``changes``
+        of the arrivals. The rows end where the former exceeds about ``most``.
+        """
+        (shifts,), roots = self._swept([changes], False), self._roots[-count:]
+        unit = np.broadcast_to(np.eye(roots.shape[-1]), roots.shape)
+        sources = np.concatenate([unit, shifts[-count:]], -1)
+        known = np.logical_and.accumulate(abs(roots.diagonal(0, 1, 2)).min(1) > 1 / most)
+        return self._errors.motion(np.linalg.solve(roots[known], sources[known]))
+
+    def jumps(self, places: Array, residuals: Array) -> Array:
+        """Return the jumps of the state that would cause these residuals in some of the joins."""
+        return self._errors.motion(np.linalg.solve(self._carried[places], residuals))
 
     def _smoothed(self, rotated: Array) -> Smoothed:
         ends, fresh, n = self.path.intervals, self.path.fresh, self.samples.dim
-        blocks, covariances = np.empty((2, *rotated.shape)), np.empty_like(self.roots)
-        work = np.empty((n, rotated.shape[1]))
+        blocks, covariances = np.empty((2, *rotated.shape)), np.empty_like(self._roots)
+        work = np.empty((covariances.shape[1], rotated.shape[1]))
         compiled(filtering.backward)(self._factors, rotated, (*blocks, covariances), work)
-        kicks, joins, at_ends = np.split(blocks, [n // 2, n // 2 + n], -1)
-        measurements = np.zeros((2, len(self.samples), n))
-        measurements[:, ends], measurements[:, ends[fresh] - 1] = at_ends, joins[:, fresh]
+        joins, measurements = blocks[..., self._joins], np.zeros((2, len(self.samples), n))
+        measurements[:, ends] = blocks[..., self._innovations]
+        measurements[:, ends[fresh] - 1] = joins[:, fresh, :n]
         measurements *= self.weights > 0
-        return Smoothed(Residuals(*measurements), Residuals(*kicks), joins[0], covariances)
+        forces, errors = np.split(blocks[..., : self._joins.start], [n // 2], -1)
+        return Smoothed(
+            Residuals(*measurements), Residuals(*forces), Residuals(*errors), joins[0], covariances
+        )
 
     def residuals(self) -> Smoothed:
         """Run the smoother, and return its residuals."""
         return self._smoothed(self._rotated_path)
 
+    def _corrections(self, arrivals: Array) -> Array:
+        """Return how far the best estimate of each joint state lies from the path."""
+        ends, fresh, rotated = self.path.intervals, self.path.fresh, self._rotated(arrivals)
+        joins, corrections = self._smoothed(rotated).joins, np.zeros_like(self._offsets)
+        known = rotated[:, self._joins] - np.roll(joins * ~fresh[:, None], -1, axis=0)
+        corrections[ends] = np.linalg.solve(self._roots, known[..., None])[..., 0]
+        starts = ends[fresh] - 1
+        corrections[starts] = (self._offsets[starts] - joins[fresh]) / self._start_weights[fresh]
+        return corrections
+
     def states(self, arrivals: Array) -> Array:
         """Return the best estimate of every state, for a flow with these arrivals."""
-        ends, fresh, n = self.path.intervals, self.path.fresh, self.samples.dim
-        rotated, states = self._rotated(arrivals), self.path.states.copy()
-        joins = self._smoothed(rotated).joins
-        known = rotated[:, n // 2 : -n] - np.roll(joins * ~fresh[:, None], -1, axis=0)
-        states[ends] += np.linalg.solve(self.roots, known[..., None])[..., 0]
-        starts = ends[fresh] - 1
-        states[starts] += (self._offsets[starts] - joins[fresh]) / self._start_weights[fresh]
-        return states
+        corrections = self._corrections(arrivals)[..., None]
+        return self.path.states + self._errors.motion(corrections)[..., 0]
 
-
-def _ratios(residuals: Iterable[Residuals]) -> Array:
-    """Return the factor by which each column's noise is greater than was assumed."""
-    found, expected = np.sum([(np.sum(x**2, 0), np.sum(v, 0)) for x, v in residuals], 0)
-    return np.sqrt(np.divide(found, expected, np.ones_like(found), where=expected > _LEAST))
-
-
-def _cost_and_residuals(
-    samples: Samples, path: Path, noise: Noise, ignored: Array
-) -> tuple[float, Smoothed]:
-    kalman = Filter(samples, path, noise, ignored)
-    return kalman.cost(), kalman.residuals()
-
-
-def estimate_noise(
-    samples: Samples, path: Path, noise: Noise, views: Sequence[Array], most: Array | float = np.inf
-) -> tuple[Noise, float]:
-    """Estimate the noise by maximum likelihood, with Förstner's (1979) fixed-point iteration.
-
-    Each of the ``views`` marks some values to ignore, and their log likelihoods are averaged. The
-    process noise is at ``most`` the given size. The second result is the negative log likelihood.
-    """
-    best, least_cost, work = noise, np.inf, len(path.intervals) * _WORK * samples.dim**2
-    noise = Noise(noise.measurement, np.minimum(noise.process, most))
-    for _ in range(_ROUNDS):
-        costs, left = zip(
-            *side_by_side(partial(_cost_and_residuals, samples, path, noise), views, work)
-        )
-        cost = sum(costs) / len(costs)
-        gain = least_cost - cost
-        if gain > 0:
-            best, least_cost = noise, cost
-        if not gain > _SETTLED:
-            break
-        noise = Noise(
-            np.maximum(noise.measurement * _ratios(x.measurements for x in left), _LEAST),
-            np.minimum(noise.process * _ratios(x.process_noise for x in left), most),
-        )
-    return best, least_cost
-
-
-def long_range_noise(kalman: Filter, time: float) -> tuple[Noise, float] | None:
-    """Return the noise and the cost of samples that lie far apart, or None if there are too few.
-
-    The errors of a sensor are usually correlated from one sample to the next, and the likelihood
-    mistakes them for process noise. Distant samples have independent errors, so they reveal only
-    the process noise that really affects the motion. The ``time`` is the flow's time scale.
-    """
-    samples, path, noise = kalman.samples, kalman.path, kalman.noise
-    spacing = int(_APART * time / np.median(samples.dt[path.intervals]))
-    spacing = min(spacing, int(np.median(samples.lengths[path.intervals]) / _FEWEST_APART))
-    if spacing < 2:
-        return None
-    # An irrational offset keeps the samples of a view from all falling on one phase of the motion.
-    rows = np.arange(len(samples))
-    turns = (rows + (rows // spacing * _GOLDEN % 1 * spacing).astype(int)) % spacing
-    chosen = np.unique(np.arange(_VIEWS) * spacing // _VIEWS)
-    views = [(kalman.weights == 0) | (turns != turn)[:, None] for turn in chosen]
-    rough = Noise(noise.measurement + noise.process.mean() * np.sqrt(time), noise.process)
-    return estimate_noise(samples, path, rough, views)
-
-
-def correlation_time(kalman: Filter) -> float:
-    """Return the number of consecutive innovations that are worth one independent innovation."""
-    follows = ~kalman.path.fresh
-    if follows.sum() < _FEWEST_APART**2 / 2:
-        return 1.0
-    errors = kalman.innovations(kalman.path.arrivals)
-    errors = errors[:, kalman.innovating.any(0)].clip(-4, 4)
-    correlation = np.mean(errors[follows] * errors[np.roll(follows, -1)]) / np.mean(errors**2)
-    correlation = np.clip(correlation - follows.sum() ** -0.5, 0, _MOST_CORRELATION)
-    return float((1 + correlation) / (1 - correlation))
+    def white_errors(self) -> Array:
+        """Return the estimate of the white error in every value, including the ignored ones."""
+        corrections = self._corrections(self.path.arrivals)[:, : self.samples.dim]
+        return self.samples.residuals(self.path.states + corrections)

@@ -8,8 +8,8 @@ from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.flow import Flow
+from psnn.inference.noise import Noise
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.smoother import Noise
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from psnn.arrays import Array
+import numpy as np
+
+from psnn.arrays import Array, halves
 from psnn.compiled.table import Table
 from psnn.data.checks import DataWarning
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
+from psnn.inference.noise import Noise
 
 #: The beginning of the problem that leaves a system unidentified. Saved models contain this text.
 SINGLE_FREQUENCY = "The drive has a single frequency"
@@ -20,7 +23,7 @@ class ExtrapolationWarning(UserWarning):
 
 
 class HeldOutForecast(NamedTuple):
-    """A forecast of positions that the fit had held out, with the half-width of its band."""
+    """A forecast of readings that the fit had held out, with the half-width of its band."""
 
     t: Array
     measured: Array
@@ -41,6 +44,11 @@ class Trust:
     time: float | None = None
     #: The standard deviation that process noise adds to each momentum or velocity in unit time.
     process_noise: Array | None = None
+    #: The other errors of the sensor, as ``Noise`` describes them, but in the units of the data.
+    timing_error: float = 0.0
+    correlated_error: Array | None = None
+    correlation_time: float = 0.0
+    walk: Array | None = None
     #: The factor by which the test forecasts showed the predicted uncertainty to be too small.
     widening: float = 1.0
     horizon: float | None = None
@@ -54,6 +62,19 @@ class Trust:
     def tables(self) -> list[Table]:
         """The posterior draws, as the kernels read them."""
         return self.draws.tables()
+
+    @property
+    def standardised_noise(self) -> Noise:
+        """The noise, for a filter. A coordinate that was not measured gets that of the noisiest."""
+        scale, first = self.region.scale, halves(self.region.scale)[0]
+        return Noise(
+            np.where(self.noise > 0, self.noise / scale, np.max(self.noise / scale)),
+            0 * first if self.process_noise is None else self.process_noise / first,
+            self.timing_error,
+            0.0 if self.correlated_error is None else self.correlated_error / scale,
+            self.correlation_time,
+            0.0 if self.walk is None else self.walk / first,
+        )
 
     @property
     def sentences(self) -> tuple[str, ...]:

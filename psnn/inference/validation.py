@@ -1,10 +1,11 @@
 """Test a fit by leaving out some of the data and predicting them."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from psnn.arrays import Array, halves, rms
+from psnn.arrays import Array, rms
 from psnn.compiled.table import Table
 from psnn.data.checks import DivergenceError
 from psnn.data.drive import Spans
@@ -35,15 +36,19 @@ Displacements = tuple[Array, Array, Spans]
 
 
 class Test(NamedTuple):
-    """A forecast of held-out rows, and what was measured there, in standardised states."""
+    """A forecast of held-out rows, and what was measured there, in standardised readings."""
 
     rows: slice
     ahead: Array
-    states: Array
+    readings: Array
     stds: Array
     measured: Array
     #: The standard deviation of each measurement.
     noise: Array
+    #: The readings of the smoothed states, which have seen these rows.
+    smoothed: Array
+    #: The size of a standardised reading.
+    scale: Array
 
 
 class Validation(NamedTuple):
@@ -62,14 +67,14 @@ class Validation(NamedTuple):
 
     @property
     def score(self) -> float:
-        """The error of the test forecasts of the positions, over their standard deviation.
+        """The error of the test forecasts, over their standard deviation.
 
         Pairs allow no such forecasts, so their score is the held-out error.
         """
         if not self.tests:
             return self.held_out_error
-        forecast = halves(np.vstack([test.states for test in self.tests]))[1]
-        measured = np.ma.masked_invalid(halves(np.vstack([x.measured for x in self.tests]))[1])
+        forecast = np.vstack([test.readings for test in self.tests])
+        measured = np.ma.masked_invalid(np.vstack([x.measured for x in self.tests]))
         if not np.isfinite(forecast).all():
             return np.inf
         errors = np.sum(((forecast.clip(-1e9, 1e9) - measured) ** 2).mean(0))
@@ -103,6 +108,9 @@ def _displacements(problem: Problem, estimate: Estimate, intervals: Array) -> Di
     spans = Spans(
         dt, samples.drive.over(*samples.drive_t[[starts, ends]]) if samples.drive else None
     )
+    if samples.sensor.is_inertial:  # The slow error of the values cancels in their difference.
+        first = estimate.states[starts]
+        return first, first + measured[ends] - measured[starts], spans
     return np.where(np.isnan(measured), estimate.states, measured)[starts], measured[ends], spans
 
 
@@ -152,26 +160,33 @@ def _test(
     future: slice,
 ) -> Test:
     """Forecast the ``future`` rows from the ``past`` ones."""
-    ahead = np.cumsum(problem.samples.dt[future])
-    states, stds = np.full((2, len(ahead), problem.samples.dim), np.inf)
-    try:
-        history = forecasting.estimate_states(flow, _history(problem, estimate, past))
-        reached = forecasting.simulate_ahead(flow, history, np.append(0, ahead))[1:]
-        states[: len(reached)] = reached
+    samples, history = problem.samples[future], _history(problem, estimate, past)
+    ahead, smoothed = np.cumsum(problem.samples.dt[future]), estimate.states[future]
+    emission, clock = history.emission(estimate.flow), history.clock(ahead)
+    readings, stds = np.full((2, len(ahead), samples.dim // 2), np.inf)
+    with suppress(DivergenceError):
+        history = forecasting.estimate_states(flow, history)
+        states = forecasting.simulate_ahead(flow, history, np.append(0, ahead))[1:]
+        if len(states):
+            readings[: len(states)] = history.emission(flow).readings(states, clock[: len(states)])
         stds = forecasting.predict(flow, plausible, history, ahead[-1]).stds_at(ahead)
-    except DivergenceError:
-        pass
-    counts = problem.samples.counts[future].clip(1)
-    noise = 1 / problem.samples.sensor.weights(counts, estimate.noise.measurement)
-    return Test(future, ahead, states, stds, _measured(problem, estimate)[future], noise)
+    outliers = samples.sensor.half(estimate.set_aside.outliers[future])
+    return Test(
+        future,
+        ahead,
+        readings,
+        stds,
+        measured=np.where(outliers, np.nan, emission.measured(samples)),
+        noise=emission.stds(smoothed, clock, samples.counts.clip(1)),
+        smoothed=emission.readings(smoothed, clock),
+        scale=emission.scale,
+    )
 
 
 def _widening(tests: list[Test]) -> float:
     """Return the factor on the standard deviations that the test forecasts call for."""
-    residuals, stds, noise = (
-        np.hsplit(np.vstack(arrays), 2)[1]
-        for arrays in zip(*((abs(t.states - t.measured), t.stds, t.noise) for t in tests))
-    )
+    each = ((abs(test.readings - test.measured), test.stds, test.noise) for test in tests)
+    residuals, stds, noise = map(np.vstack, zip(*each))
     for factor in _WIDENINGS:
         inside = residuals <= REACH * np.hypot(noise, factor * stds)
         if inside[~np.isnan(residuals)].mean() >= _HELD:
@@ -180,10 +195,9 @@ def _widening(tests: list[Test]) -> float:
 
 
 def _failure(test: Test, estimate: Estimate) -> float:
-    d = len(estimate.noise.process)
-    errors = np.nan_to_num(test.states - test.measured, posinf=1e3, neginf=1e3).clip(-1e3, 1e3)
-    motion, period = estimate.states[test.rows, d:], PERIOD * estimate.flow.time
-    return forecasting.failure_time(test.ahead, motion, errors[:, d:], period, _FAINT)
+    errors = np.nan_to_num(test.readings - test.measured, posinf=1e3, neginf=1e3).clip(-1e3, 1e3)
+    period = PERIOD * estimate.flow.time
+    return forecasting.failure_time(test.ahead, test.smoothed, errors, period, _FAINT)
 
 
 def _until_rest(problem: Problem, estimate: Estimate, run: slice) -> slice:
@@ -191,8 +205,9 @@ def _until_rest(problem: Problem, estimate: Estimate, run: slice) -> slice:
     if problem.samples.drive:
         return run
     period = PERIOD * estimate.flow.time / problem.samples.dt[run][1:].mean()
-    positions, noise = halves(estimate.states[run])[1], halves(estimate.noise.measurement)[1]
-    return slice(run.start, run.start + free_motion.moving_rows(positions, noise, period))
+    half = problem.samples.sensor.half
+    motion, noise = half(estimate.states[run]), half(estimate.noise.of_sensor(estimate.flow.time))
+    return slice(run.start, run.start + free_motion.moving_rows(motion, noise, period))
 
 
 def _of_trajectories(
@@ -223,7 +238,7 @@ def _of_trajectories(
         view = forecasting.predict(
             estimate.flow, plausible, history, max(longest, 2 * PERIOD * flow.time)
         )
-        expected = forecasting.expected_failure(view, estimate.noise, widening, flow.time, _FAINT)
+        expected = forecasting.expected_failure(view, widening, flow.time, _FAINT)
     except DivergenceError:
         expected = 0.0
     kept, left_out = (

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from psnn.data.checks import positive
+from psnn.data.sensor import Sensor
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 from psnn.inference.fitted import Fitted, no_posterior
@@ -24,6 +25,7 @@ def describe(fitted: Fitted) -> tuple[Header, Arrays]:
         "names": fitted.names,
         "time_name": fitted.time_name,
         "velocities": mean.velocities,
+        "sensor": fitted.sensor.value,
         "columns": fitted.columns,
         "drive": fitted.inputs,
         "max_step": fitted.step,
@@ -90,12 +92,15 @@ def restore(header: Header, arrays: Arrays) -> Fitted:
         tuple(map(str, header.get("drive") or ())),
         str(header["time_name"]),
         header.get("columns") and dict(header["columns"]),
+        sensor=Sensor(header.get("sensor", Sensor.POSITIONS)),
     )
     if "data" in header:
         training = training_files.restore(header["data"], folder(arrays, "data"), mean)
         fitted = replace(fitted, training=training)
     if stored := folder(arrays, "linkage"):
         fitted = replace(fitted, linkage=linkage_files.restore(stored, fitted.dim // 2))
+    if (fitted.sensor is Sensor.ACCELERATIONS) != (fitted.trust.walk is not None):
+        raise ValueError("its noise does not match its sensor")
     for gains in (mean.gains, draws.gains):
         if (0 if gains is None else gains.shape[-2]) != 2 * len(fitted.inputs):
             raise ValueError("its drive does not match the names of its inputs")

@@ -9,7 +9,7 @@ Shapes = dict[str, tuple[str | int, ...]]
 #: These results are only reported, and need not be finite.
 _REPORTED = ("trust/held_out_error", "test/measured", "test/q", "test/reach", "history/")
 #: These arrays of the training data may have missing or infinite values.
-_UNBOUNDED = ("values", "t", "max_process_noise", "cost", "score")
+_UNBOUNDED = ("values", "inertial", "t", "max_process_noise", "cost", "score")
 
 
 def check_all(arrays: Arrays, shapes: Shapes) -> None:
@@ -33,7 +33,11 @@ def check(arrays: Arrays, n: int) -> None:
     shapes: Shapes = {
         **dict.fromkeys(("centre", "periods", "trust/noise", "trust/scale"), (n,)),
         **{f"trust/{x}": () for x in ("held_out_error", "reach", "time", "widening", "horizon")},
-        "trust/process_noise": (n // 2,),
+        **dict.fromkeys(("trust/process_noise", "trust/walk"), (n // 2,)),
+        **{f"{x}/correlation_time": () for x in ("trust", "data")},
+        **dict.fromkeys(("trust/timing_error", "data/timing"), ()),
+        "trust/correlated_error": (n,),
+        "data/inertial": ("samples", n // 2),
         "trust/box": (2, n),
         "trust/points": ("points", n),
         "test/t": ("rows",),

@@ -10,8 +10,8 @@ from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.sensor import Sensor
 from psnn.dynamics.expansion import Expansion
+from psnn.inference.noise import Noise
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.smoother import Noise
 from psnn.inference.training import Training
 from psnn.models import term_files
 from psnn.models.archive import Arrays, Header, folder, in_folder
@@ -33,6 +33,8 @@ def describe(training: Training) -> tuple[Header, Arrays]:
         **training.set_aside._asdict(),
         **in_folder(terms, "terms"),
     }
+    if samples.sensor.is_inertial:
+        arrays["inertial"] = samples.inertial
     if drive := samples.drive:
         own = {"t": drive.t, "values": drive.values, "firsts": drive.firsts}
         arrays |= in_folder(own | {"clock": samples.drive_t}, "drive")
@@ -44,6 +46,8 @@ def restore(header: Header, arrays: Arrays, model: Expansion) -> Training:
     """Rebuild the training data of a model, whose centre and periods they share."""
     n, (values, counts, dt, t, places) = len(model.centre), (arrays[name] for name in _SAMPLES)
     samples = Samples(values, counts, dt, t, places, str(header["unit"]), Sensor(header["sensor"]))
+    if samples.sensor.is_inertial:
+        samples = replace(samples, inertial=arrays["inertial"])
     if drive := folder(arrays, "drive"):
         clock = drive.pop("clock")
         samples = replace(samples, drive=Drive(**drive), drive_t=clock)
@@ -53,11 +57,12 @@ def restore(header: Header, arrays: Arrays, model: Expansion) -> Training:
     summands = term_files.restore(header["terms"], folder(arrays, "terms"))
     term_files.check(summands, n)
     periods = np.zeros(n) if model.periods is None else model.periods
+    noise: dict[str, Any] = {x: arrays[x][()] for x in Noise._fields if x in arrays}
     return Training(
         samples=samples,
         frame=Frame(model.centre, periods=periods, **{name: arrays[name] for name in _FRAME}),
         states=arrays["states"],
-        noise=Noise(*(arrays[name] for name in Noise._fields)),
+        noise=Noise(**noise),
         set_aside=SetAside(*(arrays[name].astype(bool) for name in SetAside._fields)),
         max_process_noise=arrays["max_process_noise"],
         damping=None if header["damping"] is None else bool(header["damping"]),

@@ -1,13 +1,16 @@
 """The sections of a report, in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from psnn.data.checks import BREAKDOWNS
 from psnn.data.recording import Recording
 from psnn.files.names import short_name, unit
+from psnn.inference.continuation import reading_names
 from psnn.inference.fitted import Fitted
+from psnn.inference.modes import Mode
 from psnn.inference.trust import Trust
 from psnn.models import diagnostics
 from psnn.present import plots
@@ -26,21 +29,20 @@ _POSITIONS, _ROWS = 6, 1500
 _CORRELATED = 0.3
 
 
-def _data(model: Fitted, tracks: list[Track]) -> Figure:
-    d = model.dim // 2
-    figure, axes = panels(min(d, _POSITIONS), 1, height=1.9, sharex=True)
+def _data(model: Fitted, names: Sequence[str], tracks: list[Track]) -> Figure:
+    figure, axes = panels(min(len(names), _POSITIONS), 1, height=1.9, sharex=True)
     for i, panel in enumerate(axes):
         for track in tracks:
             some, outliers = slice(None, None, 1 + len(track.t) // _ROWS), track.outliers[:, i]
             panel.plot(
                 track.t[some], track.measured[some, i], ".", color=GREY, ms=3, label="measured"
             )
-            panel.plot(track.fitted_t, track.states[:, d + i], color=GREEN, lw=0.9, label="fit")
+            panel.plot(track.fitted_t, track.fitted[:, i], color=GREEN, lw=0.9, label="fit")
             if outliers.any():
                 panel.plot(
                     track.t[outliers], track.measured[outliers, i], "x", color=RED, label="excluded"
                 )
-        label(panel, model.time_name * (panel is axes[-1]), model.coordinates[d + i])
+        label(panel, model.time_name * (panel is axes[-1]), names[i])
     return legend(figure)
 
 
@@ -71,13 +73,12 @@ def _energy(model: Fitted, tracks: list[Track]) -> Figure:
     return figure
 
 
-def _test(model: Fitted, trust: Trust) -> Section:
+def _test(model: Fitted, names: Sequence[str], trust: Trust) -> Section:
     if (test := trust.test) is None:
         text = "The trajectories are too short for a test forecast."
         return Section(
             "The test forecast", f"{text} The held-out error is {trust.held_out_error:.2g}."
         )
-    names = (model.time_name, *model.coordinates[model.dim // 2 :])
     known = np.isfinite(test.measured + test.q).all(1)
     score = (
         diagnostics.normalised_error(test.q[known], test.measured[known])
@@ -94,7 +95,7 @@ def _test(model: Fitted, trust: Trust) -> Section:
         f"{model.time_name}."
     )
     band = (test.q, test.q - test.reach, test.q + test.reach)
-    figure = plots.forecast(names, (test.t, test.measured), test.t, band)
+    figure = plots.forecast((model.time_name, *names), (test.t, test.measured), test.t, band)
     return Section(
         "The test forecast",
         text,
@@ -125,8 +126,8 @@ def _formula(model: Fitted) -> Iterator[Section]:
     yield Section("The constants", text, equations=latex_lines(found))
 
 
-def _residuals(model: Fitted, tracks: list[Track]) -> Section:
-    names, sentences = model.coordinates[model.dim // 2 :][:_POSITIONS], []
+def _residuals(model: Fitted, names: Sequence[str], tracks: list[Track]) -> Section:
+    names, sentences = names[:_POSITIONS], []
     figure, axes = panels(len(names), 1, height=1.6, sharex=True)
     t = np.concatenate([track.t for track in tracks])
     residuals, some = np.vstack([x.residuals for x in tracks]), slice(0, None, 1 + len(t) // _ROWS)
@@ -144,7 +145,7 @@ def _residuals(model: Fitted, tracks: list[Track]) -> Section:
             * bool(correlation > _CORRELATED)
         )
     text = " ".join(["The residuals are the measurements less the fitted motion.", *sentences])
-    alt = "The residual of each position against time, as dots around a line at zero."
+    alt = "The residual of each measured column against time, as dots around a line at zero."
     return Section("The residuals", text, (), figure, alt)
 
 
@@ -157,28 +158,16 @@ def _energy_text(model: Fitted) -> str:
     ) + ". Any other change within a trajectory is due to an impulse, or to process noise."
 
 
-def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
-    """Yield the report on a model that the default recipe fitted to this recording."""
-    trust, tracks = model.trust, tracks_of(model, recording)
-    summary, modes = oscillation.summary(model)
-    yield summary
-    yield from _formula(model)
-    if modes:
-        yield oscillation.periods(model, modes, tracks)
-    if len(modes) > 1:
-        yield oscillation.shapes(model, modes)
-    if tracks:
-        yield _residuals(model, tracks)
-    if tracks:
-        text = (
-            "The figure shows the measurements and the fitted motion."
-            + " Trajectories that overlap in time are drawn one after another." * (len(tracks) > 1)
-        )
-        alt = "Each measured position against time, with the fitted motion through it."
-        yield Section("The data and the fit", text, (), _data(model, tracks), alt)
-    yield _test(model, trust)
-    text = "The fit made the following assumptions and choices:"
-    yield Section("The model", text, (*recording.notes, *trust.notes))
+def _data_section(model: Fitted, names: Sequence[str], tracks: list[Track]) -> Section:
+    text = "The figure shows the measurements and the fitted motion."
+    text += " Trajectories that overlap in time are drawn one after another." * (len(tracks) > 1)
+    if not all(len(track.states) for track in tracks):
+        text += " Where the fitted motion is missing, the model diverged between two samples."
+    alt = "Each measured column against time, with the fitted motion through it."
+    return Section("The data and the fit", text, (), _data(model, names, tracks), alt)
+
+
+def _potential_section(model: Fitted) -> Section:
     text = (
         "The figure shows the learned energy at zero velocity as each position varies, with any "
         "other positions held at their medians."
@@ -186,14 +175,51 @@ def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
     if model.expansion.velocities and not model.inputs:
         text += " The energy is given per unit of the first mass."
     alt = "The learned potential along each position."
-    yield Section("The learned potential", text, (), _potential(model, trust), alt)
-    if tracks:
-        text = f"The figure shows the learned energy along the fitted motion. {_energy_text(model)}"
-        alt = "The learned energy along the fitted motion, against time."
-        yield Section("The energy", text, (), _energy(model, tracks), alt)
+    return Section("The learned potential", text, (), _potential(model, model.trust), alt)
+
+
+def _energy_section(model: Fitted, tracks: list[Track]) -> Section:
+    text = f"The figure shows the learned energy along the fitted motion. {_energy_text(model)}"
+    alt = "The learned energy along the fitted motion, against time."
+    return Section("The energy", text, (), _energy(model, tracks), alt)
+
+
+def _excluded(trust: Trust) -> Section:
     text = (
         "The following do not agree with the rest of the data, and were left out of the fit:"
         if trust.set_aside
         else "The fit found no outliers or impulses."
     )
-    yield Section("Excluded data", text, trust.set_aside)
+    return Section("Excluded data", text, trust.set_aside)
+
+
+def _periods(model: Fitted, modes: Sequence[Mode], tracks: list[Track]) -> Section:
+    """Show the periods, unless a poor model cannot be run at the amplitudes of the data."""
+    try:
+        return oscillation.periods(model, modes, tracks)
+    except BREAKDOWNS:
+        return Section("Period and amplitude", "The model diverges, so its periods are unknown.")
+
+
+def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
+    """Yield the report on a model that the default recipe fitted to this recording."""
+    trust, tracks, names = model.trust, tracks_of(model, recording), reading_names(model, recording)
+    followed = [track for track in tracks if len(track.states) > 1]
+    summary, modes = oscillation.summary(model)
+    yield summary
+    yield from _formula(model)
+    if modes:
+        yield _periods(model, modes, followed)
+    if len(modes) > 1:
+        yield oscillation.shapes(model, modes)
+    if followed:
+        yield _residuals(model, names, followed)
+    if tracks:
+        yield _data_section(model, names, tracks)
+    yield _test(model, names, trust)
+    text = "The fit made the following assumptions and choices:"
+    yield Section("The model", text, (*recording.notes, *trust.notes))
+    yield _potential_section(model)
+    if followed:
+        yield _energy_section(model, followed)
+    yield _excluded(trust)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psnn.arrays import Array
+from psnn.data.checks import DivergenceError
 from psnn.dynamics.flow import Flow
 from psnn.files.names import short_name, unit
 from psnn.inference.fitted import Fitted
@@ -55,17 +56,19 @@ def summary(model: Fitted) -> tuple[Section, list[Mode]]:
     title = "Frequencies and damping"
     try:
         found = modes(model)
-    except ValueError as error:
+    except (ValueError, DivergenceError) as error:
         return Section(title, str(error)), []
     names = [f"Mode {k + 1}" if len(found) > 1 else "The oscillation" for k in range(len(found))]
     items = [f"{name} has {_describe(x, model.time_name)}" for name, x in zip(names, found)]
+    if not model.sensor.is_inertial:  # Otherwise the origin of the positions is arbitrary.
+        items.append(_equilibrium(model, found[0]))
     text = (
         "The frequencies are those of small, undamped oscillations. The quality factor Q describes "
         "the damping at the recording's typical amplitude: the amplitude falls by a factor of e in "
         "Q/π periods. Each uncertainty is one standard deviation. It assumes that the model is "
         "right, and does not include any error in the calibration of the sensor or the clock."
     )
-    return Section(title, text, (*items, _equilibrium(model, found[0]))), found
+    return Section(title, text, tuple(items)), found
 
 
 class _Cycles(NamedTuple):
@@ -116,7 +119,7 @@ def _measured_periods(
         states = track.states_at(track.t)
         z = model.expansion.centred(states) / scale - about.state
         starts, amplitudes = _cycles(track.t, z @ about.left[0], states[:, 1])
-        speeds, residuals = np.gradient(states[:, 1], track.t), track.residuals[:, 0]
+        speeds, residuals = track.curve(track.t, 1)[:, 0], track.residuals[:, 0]
         edges = np.searchsorted(track.t, (starts[1:] + starts[:-1]) / 2)
         shifts, weights = (
             np.array([np.nansum(x) for x in np.split(values, edges)])

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from psnn.arrays import Array, halves
-from psnn.data.checks import DivergenceError
+from psnn.arrays import Array
+from psnn.data.checks import BREAKDOWNS
+from psnn.data.observations import Samples
 from psnn.data.recording import Recording, samples_of
 from psnn.inference import continuation
 from psnn.inference.fitted import Fitted
@@ -30,12 +31,13 @@ class Section(NamedTuple):
 
 
 class Track(NamedTuple):
-    """One stretch: its times and measured positions, and the fitted states at their own times."""
+    """One stretch: its times and readings, and the fitted motion at its own times."""
 
     t: Array
     measured: Array
     fitted_t: Array
     states: Array
+    fitted: Array
     outliers: Array
 
     def states_at(self, t: Array) -> Array:
@@ -43,22 +45,39 @@ class Track(NamedTuple):
         return CubicSpline(self.fitted_t, self.states)(t)
 
     @property
+    def curve(self) -> CubicSpline:
+        """The fitted readings, as a function of the time."""
+        return CubicSpline(self.fitted_t, self.fitted)
+
+    @property
     def residuals(self) -> Array:
-        """The measured positions less the fitted ones, with NaN for the outliers."""
-        return np.where(self.outliers, np.nan, self.measured - halves(self.states_at(self.t))[1])
+        """The measured readings less the fitted ones, with NaN for the outliers."""
+        return np.where(self.outliers, np.nan, self.measured - self.curve(self.t))
+
+
+def _track(model: Fitted, samples: Samples, names: Sequence[str]) -> Track:
+    try:
+        past = continuation.smooth(model, samples, names, whole=True)
+        history, emission = past.history, past.history.emission(model.flow)
+        fitted = emission.readings(history.states, history.samples.drive_t) * emission.scale
+    except BREAKDOWNS:
+        t, readings = samples.t, samples.readings
+        return Track(t, readings, t[:0], samples.values[:0], readings[:0], np.isinf(readings))
+    fitted += samples.sensor.half(model.dynamics.centre)
+    return Track(past.t, past.readings, history.samples.t, past.states, fitted, past.outliers)
 
 
 def tracks_of(model: Fitted, recording: Recording) -> list[Track]:
-    """Follow the longest stretches with the model, and lay them end to end in time."""
-    samples, d, tracks, end = samples_of(recording), model.dim // 2, [], -np.inf
+    """Follow the longest stretches with the model, and lay them end to end in time.
+
+    A stretch that the model cannot follow has its measurements, but no fitted motion.
+    """
+    names = continuation.reading_names(model, recording)
+    samples, tracks, end = samples_of(recording), [], -np.inf
     longest = sorted(samples.stretches(3), key=lambda rows: rows.start - rows.stop)[:_TRAJECTORIES]
     for rows in sorted(longest, key=lambda rows: rows.start):
-        try:
-            past = continuation.smooth(model, samples[rows], whole=True)
-        except DivergenceError:
-            continue
-        shift = max(0.0, end - past.t[0])
-        t, fitted_t = past.t + shift, past.history.samples.t + shift
-        tracks.append(Track(t, past.values[:, d:], fitted_t, past.states, past.outliers[:, d:]))
-        end = t[-1] + 0.02 * np.ptp(t)
+        track = _track(model, samples[rows], names)
+        shift = max(0.0, end - track.t[0])
+        tracks.append(track._replace(t=track.t + shift, fitted_t=track.fitted_t + shift))
+        end = track.t[-1] + shift + 0.02 * np.ptp(track.t)
     return tracks

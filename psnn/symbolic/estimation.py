@@ -15,8 +15,8 @@ from psnn.inference.equations import Equations, Hamiltonian
 from psnn.inference.evidence import Tuner
 from psnn.inference.gauss_newton import Estimate, Problem
 from psnn.inference.lagrangian import Lagrangian
+from psnn.inference.noise import Noise
 from psnn.inference.regression import Regression
-from psnn.inference.smoother import Noise
 from psnn.inference.training import Training
 from psnn.symbolic.candidates import Candidate, Design
 from psnn.symbolic.choosing import Chosen, choose
@@ -32,6 +32,8 @@ PAIRS_RESOLUTION, _RESOLUTION = 5e-5, 2e-6
 #: The most times that the terms are selected, and the fraction by which a new selection must lower
 #: the noise to justify yet another.
 _PASSES, _WORTHWHILE = 6, 0.2
+#: A free origin may move this far in a step, so that it can reach the one that a formula needs.
+_ORIGIN_STRIDE = 0.1
 
 
 def _equations(training: Training) -> Equations:
@@ -43,7 +45,9 @@ def _equations(training: Training) -> Equations:
         return Hamiltonian(Catalogue(frame), kinds)
     masses = training.flow.rates_and_masses(frame.points)[1]
     equal = np.allclose(masses / masses[0, 0, 0], np.eye(masses.shape[1]), atol=1e-9)
-    return Lagrangian(Catalogue(frame), kinds, equal_masses=equal).in_units_of(training.flow)
+    stride = _ORIGIN_STRIDE * training.samples.sensor.is_inertial
+    equations = Lagrangian(Catalogue(frame), kinds, equal_masses=equal, origin_stride=stride)
+    return equations.in_units_of(training.flow)
 
 
 @dataclass(frozen=True)

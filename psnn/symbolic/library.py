@@ -234,6 +234,9 @@ def candidates(training: Training) -> list[Candidate]:
     if d <= FEW_POSITIONS:
         states = training.states * frame.scale + frame.centre
         found += [x for i in range(d) for x in _potentials_with_constants(frame, i, states)]
+    if training.samples.sensor.is_inertial:  # The origin is free, so no term needs to shift it.
+        q = symbols(2 * d)[1]
+        found = [x for x in found if _PHASE not in x.constants and x.law not in q]
     if training.damping is not False:
         found += _friction(training)
     axes = [tuple(axis) for axis in np.eye(d).tolist()]

@@ -14,8 +14,8 @@ from psnn.data.frame import Frame
 from psnn.data.observations import Samples
 from psnn.data.sensor import Sensor
 from psnn.inference.fitted import Fitted
+from psnn.inference.noise import Noise
 from psnn.inference.outlier_detection import SetAside
-from psnn.inference.smoother import Noise
 from psnn.inference.training import Training
 from psnn.terms.closed_form import ClosedForce
 

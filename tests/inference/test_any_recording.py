@@ -34,7 +34,10 @@ def drawn(seed):
 
     d = rng.choice([1, 1, 2])
     roles = ["q", *[[], [], ["v"], ["p"], ["drive"]][rng.integers(5)]]
-    return {"t": t} | {role: np.column_stack([column() for _ in range(d)]) for role in roles}
+    columns = {role: np.column_stack([column() for _ in range(d)]) for role in roles}
+    if roles[-1] in ("q", "drive") and (sensor := rng.choice(["q", "q", "v", "a"])) != "q":
+        columns[sensor] = columns.pop("q")
+    return {"t": t} | columns
 
 
 def check(seed):

@@ -10,6 +10,7 @@ import psnn
 from psnn import Recording
 from psnn.data.smoothing import curve
 from psnn.diagnostics import normalised_error
+from psnn.inference import diagnosis
 from psnn.inference.free_motion import lead_in
 
 T = np.arange(500) / 20
@@ -56,6 +57,12 @@ def three_modes():
     return Recording.of(T, noisy(sum(a * np.exp(-g * T) * np.sin(w * T) for a, g, w in modes)))
 
 
+def chaotic():
+    t = np.arange(1200) / 5
+    q = solved(lambda now, v, q: q - q**3 - 0.25 * v + 0.4 * np.cos(now), 0.5, t)[1]
+    return Recording.of(t, noisy(q, 0.02), drive=np.cos(t))
+
+
 def sinusoidal(transient):
     q = 0.2 * np.sin(4 * T - 0.1) + transient * np.exp(-0.1 * T) * np.cos(6 * T)
     return Recording.of(T, noisy(q), drive=np.sin(4 * T))
@@ -75,6 +82,11 @@ def test_a_warning_names_its_own_cause_and_no_other(cause):
     assert cause in said
     named = [x for x in ("delay", "unstable", "modes", "single", "too few", "chaotic") if x in said]
     assert len(named) == 1
+
+
+def test_chaos_is_named(monkeypatch):
+    monkeypatch.setattr(diagnosis, "_PERIODS", np.inf)  # No horizon is long enough to pass.
+    assert "The motion is chaotic" in fit(chaotic())[1]
 
 
 def test_a_single_frequency_gives_constants_only_if_there_is_a_transient():

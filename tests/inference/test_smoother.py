@@ -1,11 +1,15 @@
 """The filter and smoother, against one dense least-squares problem."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from psnn.data.observations import Samples
+from psnn.data.sensor import Sensor
 from psnn.dynamics.flow import Path
-from psnn.inference.smoother import Filter, Noise
+from psnn.inference.noise import UNKNOWN, Noise
+from psnn.inference.smoother import Filter
 
 NOISE = Noise(np.array([0.3, 0.1]), np.array([0.4]))
 
@@ -21,8 +25,8 @@ def kalman():
     return Filter(samples, path, NOISE, np.zeros((7, 2), bool))
 
 
-def dense(kalman, arrivals):
-    """Write each state through the unknowns, two starts and five kicks, and solve for those."""
+def linear_states(kalman, arrivals):
+    """Write each state through the unknowns, which are two starts and five kicks."""
     path, samples = kalman.path, kalman.samples
     maps, shifts = np.zeros((7, 2, 9)), np.zeros((7, 2))
     maps[0, :, :2] = maps[4, :, 2:4] = np.eye(2)
@@ -31,6 +35,12 @@ def dense(kalman, arrivals):
         maps[row] = jacobian @ maps[row - 1]
         maps[row, :, 4 + k] += (jacobian + np.eye(2))[:, 0] / 2 * 0.4 * np.sqrt(samples.dt[row])
         shifts[row] = jacobian @ shifts[row - 1] + arrivals[k] - path.states[row]
+    return maps, shifts
+
+
+def dense(kalman, arrivals):
+    """Solve for those unknowns."""
+    (maps, shifts), path, samples = linear_states(kalman, arrivals), kalman.path, kalman.samples
     known = ~np.isnan(samples.values)
     matrix = np.vstack([(maps / NOISE.measurement[:, None])[known], np.eye(9)[4:]])
     sides = np.append(
@@ -68,3 +78,43 @@ def test_pulling_back_is_the_transpose_of_propagating(kalman):
     (innovations,) = kalman.propagate([change[..., None].copy()])
     expected = np.vdot(innovations, weights)
     assert np.vdot(kalman.pull_back(weights), change) == pytest.approx(expected)
+
+
+def sensor_covariance(samples, noise):
+    """Return the covariance of the persistent errors in the first coordinate, by its definition."""
+    t, same = samples.t, np.equal.outer(samples.stretch, samples.stretch)
+    elapsed = t - t[samples.dt == 0][samples.stretch]
+    covariance = np.full(same.shape, UNKNOWN**2)
+    if samples.sensor is Sensor.ACCELERATIONS:
+        growth = UNKNOWN * elapsed / np.median(samples.dt[samples.intervals])
+        covariance += np.outer(growth, growth) + noise.walk**2 * np.minimum.outer(elapsed, elapsed)
+    else:
+        lags = abs(np.subtract.outer(t, t))
+        covariance += noise.correlated[0] ** 2 * np.exp(-lags / noise.correlation_time)
+    return covariance * same
+
+
+@pytest.mark.parametrize(
+    ("sensor", "errors"),
+    [
+        (Sensor.RATES, {"correlated": np.array([0.5, 0]), "correlation_time": 0.8, "timing": 0.2}),
+        (Sensor.ACCELERATIONS, {"walk": np.array([0.6])}),
+    ],
+)
+def test_the_errors_of_a_sensor_agree_with_generalised_least_squares(kalman, sensor, errors):
+    path, noise = kalman.path, NOISE._replace(**errors)
+    values = np.column_stack([np.cos(np.arange(7.0)), np.full(7, np.nan)])
+    samples = replace(kalman.samples, values=values, counts=1.0 * ~np.isnan(values), sensor=sensor)
+    found = Filter(samples, path, noise, np.zeros((7, 2), bool))
+
+    maps, shifts = linear_states(kalman, path.arrivals)
+    white = 0.3**2 + (noise.timing * samples.rates_of(path.states)[:, 0]) ** 2
+    whiten = np.linalg.inv(np.linalg.cholesky(np.diag(white) + sensor_covariance(samples, noise)))
+    # The first velocities are free, and the first positions have the filter's wide prior.
+    prior = np.diag([0, 1 / UNKNOWN, 0, 1 / UNKNOWN, *np.ones(5)])
+    matrix = np.vstack([whiten @ maps[:, 0], prior])
+    sides = np.append(whiten @ (values - path.states - shifts)[:, 0], np.zeros(9))
+    solution, (squares,), *_ = np.linalg.lstsq(matrix, sides)
+    np.testing.assert_allclose(found.states(path.arrivals), path.states + shifts + maps @ solution)
+    volume = np.linalg.slogdet(matrix.T @ matrix)[1] / 2 - np.linalg.slogdet(whiten)[1]
+    assert found.cost() == pytest.approx(squares / 2 + volume + 2 * np.log(UNKNOWN))
