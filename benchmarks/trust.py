@@ -53,6 +53,17 @@ def of_positions(case: simulated.Case) -> Task:
     return laboratory.halved(case.t, case.past, q=case.q)._replace(description=case.description)
 
 
+def score(readings: np.ndarray, later: np.ndarray) -> float:
+    """Return the normalised error, which for markers is measured as a distance in the image.
+
+    In a small swing, the vertical coordinate alone moves by less than its noise.
+    """
+    if later.ndim == 2:
+        return normalised_error(readings, later)
+    squares = np.sum((readings - later) ** 2, -1).mean(0)
+    return float(np.sqrt(np.mean(squares / later.var(0).sum(-1))))
+
+
 def outcome(task: Task) -> Outcome:
     """Fit a recording, and score the forecast. Naming a real lead-in counts as no warning."""
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -62,12 +73,12 @@ def outcome(task: Task) -> Outcome:
     messages = [str(warning.message) for warning in caught]
     if task.has_lead_in:
         messages = [x for x in messages if not (LEAD_IN in x and ";" not in x)]
-    readings, later = (x.reshape(len(x), -1) for x in (forecast.readings, task.later))
+    readings, later = forecast.readings, task.later
     trusted = task.t <= task.now + forecast.horizon
     return Outcome(
         messages,
-        normalised_error(readings, later),
-        normalised_error(readings[trusted], later[trusted]) if trusted.sum() > 1 else 0.0,
+        score(readings, later),
+        score(readings[trusted], later[trusted]) if trusted.sum() > 1 else 0.0,
         float(trusted.mean()),
         float(np.mean((forecast.low <= task.later) & (task.later <= forecast.high))),
     )
