@@ -95,6 +95,9 @@ def several_modes(problem: Problem, estimate: Estimate) -> str | None:
 
 
 def _instability(problem: Problem, estimate: Estimate) -> str | None:
+    # Errors may grow at every state of a chaotic motion too, but no drive is needed to sustain it.
+    if not problem.samples.drive and _chaos(problem, estimate):
+        return None
     flow, points = estimate.flow, problem.equations.frame.points
     brief = flow.time / 20
     try:
