@@ -23,6 +23,9 @@ from psnn.inference.smoother import Filter
 
 #: The probability that a test of white noise raises a suspicion.
 _SUSPECTED = 1e-3
+#: A long recording gives some evidence for any model, so one must also reduce the innovations by
+#: this fraction to be worth another fit.
+_NOTABLE = 0.02
 #: The correlation time that is tried first, in the flow's time scale, and the factor on the others.
 _CORRELATION_TIME, _RUNG = 2.0, 4.0
 
@@ -32,7 +35,7 @@ def _estimated(kalman: Filter, start: Noise) -> tuple[Noise, float]:
 
 
 def _is_worthwhile(kalman: Filter, cost: float, parameters: int) -> bool:
-    penalty = parameters * np.log(max(kalman.count, 1)) / 2
+    penalty = max(parameters * np.log(max(kalman.count, 1)) / 2, _NOTABLE * kalman.count)
     return bool(cost + penalty < _estimated(kalman, kalman.noise)[1])
 
 
