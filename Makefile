@@ -57,6 +57,7 @@ bench:
 	$(BIN)/python benchmarks/auto.py cost
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/planets.py
 
 install:
 	@sh .ci/install "$(PYTHON)" book test

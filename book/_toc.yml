@@ -41,6 +41,7 @@ parts:
       - file: book/files
       - file: book/formulas
       - file: book/drive
+      - file: book/bodies
       - file: notebooks/recording
       - file: book/api
       - file: book/running

@@ -34,6 +34,7 @@ FRONT_PAGE = "overview"
 TURNS = {
     "auto": -2,
     "masses": -1,
+    "mercury": -1,
     "rivals": -1,
     "ablations": -1,
     "tables": 1,

@@ -1,180 +1,345 @@
 # %% [markdown]
-# # Mercury: data that we did not generate
+# # Weighing the planets
 #
-# All the data so far came from formulas that we wrote down ourselves. This chapter asks whether [the default fit](auto.ipynb)
-# can forecast a real planet from one year of its motion, given in kilometres and days.
+# Gravitating bodies are the best-known test of a method that learns mechanics. In this closing chapter we give the fit the
+# positions of the Sun and the eight planets, and ask it for the law of force and for the masses. We then look at what that law
+# leaves unexplained, and finally run the learned planets for long enough to give the paper's integrator its best chance.
 
 # %% tags=["parameters"]
-year = 2000  # the year to fit; the data cover 1900 to 2050
+year = 2000  # the forecast begins at the end of this year; the data cover 1900 to 2052
 years_ahead = 10
 seed = 0
+years_fitted = 10  # fewer are used if they would begin before 1900
+long_run = 1_000_000  # years
 
 # %% [markdown]
-# ## The data and the fit
+# ## The data and the model
 #
-# We use Mercury's distance $r$ from the Sun and its radial velocity $\dot r$, from the *ephemeris* DE421 of NASA's Jet
-# Propulsion Laboratory. An ephemeris is not a raw measurement, but a numerical integration of the solar system that has been
-# fitted to observations. It has almost no noise, but it does include the pull of the other planets. We read it with the
-# packages `skyfield-data` and `jplephem`.
+# The positions come from the *ephemeris* DE421 of NASA's Jet Propulsion Laboratory ([Folkner et al., 2009](../book/references.md)),
+# which we read with the packages `skyfield-data` and `jplephem`. We take one sample every four days, in kilometres from the
+# centre of mass of the solar system. Each planet stands for itself together with its moons.
 #
-# The fit is not told the law of gravity, although our choice of coordinates helps it considerably. At a fixed angular momentum,
-# the radial motion of a planet is a Hamiltonian system with one degree of freedom, and $\dot r$ is exactly the momentum
-# conjugate to $r$, per unit mass.
+# When the positions are given as `bodies`, the fit assumes that each pair attracts each other along the line between them:
 #
-# We fit one sample a day for a year, and forecast from the last sample. As a baseline that knows no mechanics, we also fit a
-# Fourier series with an unknown period.
+# $$
+# \ddot{\mathbf q}_i = \sum_{j \ne i} m_j\, F(r_{ij})\, \frac{\mathbf q_j - \mathbf q_i}{r_{ij}}, \qquad r_{ij} = \lVert \mathbf q_j - \mathbf q_i \rVert .
+# $$
+#
+# This is a Hamiltonian system that conserves momentum and angular momentum, whatever the masses $m_i$ and the function $F$ may
+# be. The fit is told neither. It tries a power of $r$, several other short laws and a general series, and chooses among them by the
+# evidence. [The manual](../book/bodies.md) describes the method.
 
 # %%
 import numpy as np
 
 import psnn
-from psnn.paper import mercury
+from psnn.paper import planets
 
-seen, ahead = slice(0, 366), slice(365, None)
+first = max(year + 1 - years_fitted, planets.FIRST_YEAR)
+now = (year + 1 - first) * planets.YEAR
+t = np.arange(0, now + years_ahead * planets.YEAR, 4.0)
+seen, ahead = t < now, t >= now
+states = planets.states(first, t)
+positions = states[:, 1]  # The shape is (times, 9 bodies, 3 coordinates).
 
+history = psnn.Recording.of(t[seen], bodies=positions[seen])
+model = psnn.fit(history, seed=seed, progress=False)
+found = psnn.formula(model)
 
-def forecasts(
-    t: np.ndarray, states: np.ndarray
-) -> tuple[psnn.Model, dict[str, np.ndarray]]:
-    pairs = psnn.Pairs.from_trajectories(states[seen], t[seen])
-    model = psnn.fit(pairs, seed=seed, progress=False)
-    return model, {
-        "Default fit": model.simulate(states[365], t[ahead]),
-        "Fourier series": mercury.fourier_forecast(t[seen], states[seen], t[ahead]),
-    }
+# %% [markdown]
+# ## The law and the masses
+#
+# An ephemeris has almost no noise. To see what noise does, we also fit every second sample after adding a random error of 1000 km
+# to each coordinate, which is roughly the accuracy of telescopic astronomy for the outer planets.
 
-
-t = np.arange(365.0 + round(years_ahead * mercury.YEAR) + 1)
-states = mercury.radial_motion(year, t)
-model, both = forecasts(t, states)
+# %%
+rough = positions[seen][::2]
+rough = rough + np.random.default_rng(seed).normal(0, 1000, rough.shape)
+noisy_history = psnn.Recording.of(t[seen][::2], bodies=rough)
+noisy = psnn.formula(psnn.fit(noisy_history, seed=seed, progress=False))
 
 # %% tags=["remove-input"]
-import warnings
-
-from psnn.diagnostics import normalised_error
+from psnn.dynamics.flow import PSEUDO_SYMPLECTIC, RK4
 from psnn.paper.pages import drawing, page
-from psnn.paper.pages.checks import above, below, between, equal, every
+from psnn.paper.pages.checks import above, below, between, equal, every, near
 from psnn.present import plots
 
-# The search for the prior amplifies rounding errors. See "What validation compares" in the manual.
-LOOSE = {"Default": 1.0, "ours": 1.0, "ratio": 1.0, "Fourier": 1e-2, "series": 1e-2}
-ours, series = (normalised_error(forecast, states[ahead]) for forecast in both.values())
+# Residuals of a few metres carry rounding errors. See "What validation compares" in the manual.
+LOOSE, NOISY = 1.0, 0.2
+exponent, noisy_exponent = (
+    x.constants.get("n", (np.nan, np.nan)) for x in (found, noisy)
+)
 page.say(
-    """**The fit forecasts Mercury accurately, but so does the Fourier series.** Over {years} years, the root-mean-square error
-    of our forecast is {ours}, with each coordinate measured in units of its standard deviation. The error of the Fourier
-    series is {series}. This shows that the fit copes with real units and a real orbit, but not that it is needed here.""",
+    """**The fit finds Newton's law.** From both sets of data it chooses a single power, $F \\propto r^{-n}$. The exponent $n$ is
+    {exact:.8f} from the exact positions, and {noisy:.8f} from the noisy ones. Both values differ from 2 by more than their
+    standard deviations, which are {own} and {other}. That is because the exponent absorbs some of the forces that a pair law cannot
+    describe, as we shall see below. A standard deviation says how precise a value is, and not whether the model is complete.""",
     {
-        "The fit forecasts Mercury accurately": below(ours, 0.005, "its error"),
-        "so does the Fourier series": below(series, 3 * ours, "its error"),
+        "chooses a single power": equal(
+            [len(x.law) for x in (found, noisy)], [1, 1], "the number of terms"
+        ),
+        "finds Newton's law": near([exponent[0], noisy_exponent[0]], 2, 1e-6, "n"),
+        "differ from 2 by more than their standard deviations": every(
+            above(abs(n - 2), std, "the difference")
+            for n, std in (exponent, noisy_exponent)
+        ),
+    },
+    exact=exponent[0],
+    noisy=noisy_exponent[0],
+    own=exponent[1],
+    other=noisy_exponent[1],
+    tolerance={"exact": 1e-7, "noisy": 1e-7, "own": LOOSE, "other": NOISY},
+)
+
+# %% tags=["remove-input"]
+names, accepted = planets.NAMES[1:], planets.MASSES[1:]
+(masses, _), (noisy_masses, stds) = (
+    np.transpose([x.constants[f"m[body {k + 2}]"] for k in range(len(names))])
+    for x in (found, noisy)
+)
+errors, noisy_errors = abs(masses / accepted - 1), abs(noisy_masses / accepted - 1)
+rows = [
+    {
+        "Planet": name,
+        "Accepted mass, in millionths of the Sun's": f"{1e6 * accepted[k]:.6g}",
+        "Relative error, exact data": errors[k],
+        "Relative error, noisy data": noisy_errors[k],
+        "Stated standard deviation, noisy data": stds[k] / accepted[k],
+    }
+    for k, name in enumerate(names)
+]
+page.table("The masses", rows, {"exact": LOOSE, "noisy": NOISY}, floor=2e-6)
+page.say(
+    """**From exact positions, every mass is within {worst:.2%} of the accepted value.** The least accurate is that of {name}.
+    With noise, the errors are much larger, especially for the light planets, but the fit knows
+    that: {count} of the 8 errors are within three of its stated standard deviations.""",
+    {
+        "every mass is within": below(errors.max(), 0.002, "the largest error"),
+        "the errors are much larger": above(
+            np.median(noisy_errors / errors), 30, "their median ratio"
+        ),
+        "especially for the light planets": equal(
+            names[noisy_errors.argmax()] in ("Mercury", "Mars"), True, "that statement"
+        ),
+        "the fit knows that": above(
+            np.sum(abs(noisy_masses - accepted) < 3 * stds), 5, "the count"
+        ),
+    },
+    worst=errors.max(),
+    name=names[errors.argmax()],
+    count=int(np.sum(abs(noisy_masses - accepted) < 3 * stds)),
+    tolerance=NOISY,
+)
+
+# %% [markdown]
+# Several things are in our favour here. DE421 is not a set of observations, but a numerical integration that has been fitted to
+# them. It therefore obeys almost exactly the kind of law that we assume, with the very masses that we call accepted, and we are
+# recovering its inputs. [Lemos et al. (2022)](../book/references.md) learned the law and the masses with a graph neural network.
+# Their problem was harder than ours, since they had 31 bodies, including many moons, and a less constrained model of the force. Our errors
+# should therefore not be ranked against theirs.
+#
+# ## The forecast
+#
+# As a baseline that knows the answer, we integrate Newton's law with the accepted masses, from the exact positions and velocities of the ephemeris.
+
+# %%
+forecast = model.forecast(history, t[ahead])
+last = np.flatnonzero(seen)[-1]
+newton = planets.run(planets.newton(), states[last], t[last:])[1:, 1]
+
+# %% tags=["remove-input"]
+ours, baseline = (
+    np.sqrt(np.mean(np.sum((x - positions[ahead]) ** 2, -1), 0))
+    for x in (forecast.readings, newton)
+)
+inside = (forecast.low <= positions[ahead]) & (positions[ahead] <= forecast.high)
+rows = [
+    {"Body": name, "Default fit, km": ours[k], "Newton's law, km": baseline[k]}
+    for k, name in enumerate(planets.NAMES)
+]
+page.table("The errors of the forecast", rows, LOOSE, floor=3)
+page.say(
+    """The table gives the root-mean-square distance from the ephemeris over {years} years. Our largest error is {ours:.0f} km, and
+    the 90% band contains {inside:.0%} of the coordinates. Newton's law does better for the outer planets.
+    For Mercury it does worse, although both models lack the same force there, which is the subject of the next section.""",
+    {
+        "does better for the outer planets": below(
+            np.median(baseline[5:] / ours[5:]), 1, "the median ratio"
+        ),
+        "For Mercury it does worse": above(baseline[1], ours[1], "its error"),
     },
     years=years_ahead,
-    ours=ours,
-    series=series,
-    tolerance=LOOSE,
+    ours=ours.max(),
+    inside=inside.mean(),
+    tolerance={"ours": LOOSE, "inside": NOISY},
 )
 
+# %% [markdown]
+# ## What the inverse square leaves unexplained
+#
+# The *perihelion* of an orbit is its closest point to the Sun. The other planets make Mercury's perihelion advance, and a pair law
+# describes that. In 1859 Le Verrier found that the observed advance is greater than they can account for. The excess is 43 arcseconds
+# in a century, and general relativity explains it.
+#
+# An exponent that differs from 2 also turns the perihelion, so a free exponent would blur the result. We therefore hold it at 2, fit the
+# masses again, and forecast. At each time we compare the direction of Mercury's perihelion in the ephemeris with that in the forecast.
+
+# %%
+inverse_square, present = planets.with_inverse_square(
+    model.fitted(), t[seen], positions[seen]
+)
+predicted = planets.run(inverse_square, present, t[last:])
+lead = planets.perihelion_lead(states[last:], predicted) / planets.ARCSECOND
+years = (t[last:] - t[last]) / planets.YEAR
+rate, offset = np.polyfit(years, lead, 1)
+
 # %% tags=["remove-input"]
-figure, axes = plots.panels(3, 1, height=1.5)
-end, forecast = slice(-365, None), both["Default fit"]
-drawing.line(axes[0], "Truth", t[end], states[end, 1] / 1e6, alpha=0.6)
-drawing.line(axes[0], "Default fit", t[end], forecast[end, 1] / 1e6, label="forecast")
-axes[0].set(ylabel="$r$, million km")
-axes[0].set_title("The last year of the forecast", loc="left", fontsize=10)
-errors = {label: (rows - states[ahead])[:, 1] / 1e3 for label, rows in both.items()}
-for panel, (label, error) in zip(axes[1:], errors.items()):
-    drawing.line(panel, label, t[ahead], error, linewidth=0.8, linestyle="-")
-    panel.set_title(f"{label}: the error of $r$", loc="left", fontsize=10)
-    panel.set(ylabel="1000 km")
-axes[2].sharey(axes[1])
-axes[2].set_xlabel("day")
+figure, (axes,) = plots.panels(height=2.4)
+drawing.line(axes, "Default fit", years, lead, label="ephemeris less forecast")
+axes.plot(years, 0.43 * years, ":", color=plots.BLACK, label="43 arcseconds a century")
+axes.set(xlabel="years ahead", ylabel="lead of the perihelion, arcseconds")
 page.show(
-    "The forecast",
-    figure,
-    "Above, the forecast distance lies on the true one in the last year. Below, the errors of the default fit and of the Fourier series, which are alike and grow with time.",
-    LOOSE | {"forecast": 1e-3},
+    "The advance of Mercury's perihelion",
+    plots.legend(figure),
+    "The lead of Mercury's perihelion over the forecast grows along a straight line, with small wiggles, beside a line of 43 arcseconds a century.",
+    0.02,
 )
 page.caption(
-    """The top panel shows the default fit's forecast over the ephemeris, which is grey. The other two panels show the error of
-    each method over the whole forecast."""
+    """The perihelion of the ephemeris runs steadily ahead of that of the inverse square. The wiggles repeat with each orbit."""
 )
-learned, true = (mercury.period(t[ahead], y) for y in (forecast, states[ahead]))
 page.say(
-    """In its last year the forecast still lies on the ephemeris. The forecast's orbital period is {learned:.3f} days,
-    compared with
-    {true:.3f} days in the ephemeris. The errors of both methods grow with time, as we expect from
-    [a slightly wrong period](phase.ipynb).""",
+    """**The excess advance is {rate:.1f} arcseconds in a century,** in agreement with the known value. This is no new test of
+    relativity, because the ephemeris was computed with it. It does show that the learned masses are accurate enough to leave a
+    discrepancy of this size standing out clearly.""",
     {
-        "still lies on the ephemeris": below(
-            abs(errors["Default fit"][end]).max(),
-            0.01 * np.ptp(states[:, 1]) / 1e3,
-            "the error",
-        ),
-        "grow with time": every(
-            above(abs(x[end]).max(), 2 * abs(x[:365]).max(), "a late error")
-            for x in errors.values()
+        "in agreement with the known value": near(100 * rate, 43, 3, "the advance"),
+        "standing out clearly": above(
+            rate * years[-1], 5 * np.std(lead - rate * years), "the final lead"
         ),
     },
-    learned=learned,
-    true=true,
-    tolerance=3e-5,
+    rate=100 * rate,
+    tolerance=0.01,
 )
 
 # %% [markdown]
-# ## Other years
+# ## A million years
 #
-# The other planets lengthen and shorten each of Mercury's orbits a little, and neither method can anticipate that. One year
-# could therefore be lucky, so we repeat the ten-year forecast from eight different years.
+# At the paper's small steps, [its integrator brings no benefit](integrator.ipynb). A nearly symplectic method should pay off in a
+# different regime, in which the steps are long and very numerous. The classical example is the outer solar system. We therefore take the
+# learned law and masses, merge the inner planets into the Sun, and run the five remaining bodies.
+#
+# The paper's method evaluates the forces seven times in a step, and the classical Runge-Kutta method (RK4) evaluates them four times. For
+# equal cost, RK4 gets steps that are 4/7 as long. Jupiter's period is 4333 days.
 
-# %% tags=["remove-input"]
-rows, decade = [], np.arange(366.0 + 3652)
-for other in range(1960, 2040, 10):
-    y = mercury.radial_motion(other, decade)
-    scores = {
-        label: normalised_error(x, y[ahead])
-        for label, x in forecasts(decade, y)[1].items()
+# %%
+outer = planets.OuterPlanets(model.fitted(), present)
+methods = {"7-stage": (PSEUDO_SYMPLECTIC, 1), "RK4": (RK4, 4 / 7)}
+
+
+def runs(step: float, years: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Run both methods at equal cost, and keep the states at about 300 times."""
+    rounds = np.unique(np.geomspace(1, years * planets.YEAR / (4 * step), 300).round())
+    times = np.append(0, 4 * step * rounds)
+    return times, {
+        name: outer.run(times, tableau, share * step)
+        for name, (tableau, share) in methods.items()
     }
-    rows.append({"Year fitted": str(other)} | scores)
-page.table("Other years", rows, LOOSE, floor=1e-9)
-ratios = np.array([row["Default fit"] / row["Fourier series"] for row in rows])
-ratio = np.exp(np.log(ratios).mean())
-page.say(
-    """Neither method is consistently better. Each wins in some years, and in the geometric mean the error of the default fit is
-    {ratio} times that of the Fourier series. The error of either method varies by a factor of more than three from year to
-    year, so a single year cannot rank them.""",
-    {
-        "Neither method is consistently better": between(0.5, ratio, 2, "the ratio"),
-        "Each wins in some years": between(
-            0, (ratios < 1).sum(), len(rows), "our number of wins"
-        ),
-        "a factor of more than three": every(
-            above(max(row[x] for row in rows) / min(row[x] for row in rows), 3, x)
-            for x in both
-        ),
-    },
-    ratio=ratio,
-    tolerance=LOOSE,
-)
 
-# %% [markdown]
-# ## What one orbit can tell us
-#
-# A year contains four revolutions of the same orbit, which trace a single curve in the plane of $r$ and $\dot r$. The data fix
-# the vector field on that curve, but nowhere else. Any Hamiltonian of the form $f(H)$ has the same orbit as the true $H$,
-# and many such functions also
-# give the same speed along it. Away from the curve, the model is only the prior's guess.
+
+times, both = runs(100, long_run)
 
 # %% tags=["remove-input"]
-with warnings.catch_warnings(record=True, action="always") as caught:
-    model.simulate(states[seen].mean(0), [0, 30])
+worst = {
+    name: np.maximum.accumulate(outer.energy_errors(run[1:]))
+    for name, run in both.items()
+}
+figure, (axes,) = plots.panels(height=2.6)
+for name, error in worst.items():
+    drawing.line(axes, name, times[1 : 1 + len(error)] / planets.YEAR, error)
+axes.set(
+    xscale="log", yscale="log", xlabel="years", ylabel="largest energy error so far"
+)
+page.show(
+    "The energy in a long run",
+    plots.legend(figure),
+    "The energy error of RK4 starts lower and grows in proportion to the time. That of the 7-stage method stays almost level, and ends far lower.",
+    NOISY,
+)
+page.caption(
+    """The change in the energy, relative to the initial kinetic energy. The 7-stage method takes steps of 100 days, and RK4 takes
+    steps of 57 days."""
+)
+
+
+def crossing(times: np.ndarray, errors: dict[str, np.ndarray]) -> float | None:
+    """Return the year in which the largest error of RK4 so far overtakes the other's."""
+    own, rk4 = (np.maximum.accumulate(errors[name]) for name in methods)
+    behind = np.flatnonzero(rk4[: len(own)] > own[: len(rk4)])
+    return times[1 + behind[0]] / planets.YEAR if len(behind) else None
+
+
+factor = worst["RK4"][-1] / worst["7-stage"][-1]
 page.say(
-    "If we start a forecast at the centre of that curve, the model gives a warning:\n\n> {warning}",
+    """**In this regime the pseudo-symplectic method does beat RK4.** The energy error of RK4 is the smaller for the first {year:.0f}
+    years, but it grows steadily. At the end it is {factor:.0f} times as large as that of the paper's method.""",
     {
-        "gives a warning": equal(
-            [x.category.__name__ for x in caught], ["ExtrapolationWarning"]
-        )
+        "does beat RK4": above(factor, 10, "the factor"),
+        "is the smaller for the first": below(
+            worst["RK4"][5], worst["7-stage"][5], "its early error"
+        ),
     },
-    warning=str(caught[0].message) if caught else "(no warning)",
+    year=crossing(times, worst),
+    factor=factor,
+    tolerance=NOISY,
 )
 
 # %% [markdown]
-# To experiment, choose another `year`, or set `years_ahead = 40`.
+# A correct energy does not mean that the planets are in the right places. We therefore also compare Jupiter's position with that from
+# adaptive steps of order 8, for several step sizes and over 10,000 years.
+
+# %% tags=["remove-input"]
+rows = []
+for step in (35, 70, 140):
+    times, both = runs(step, 10_000)
+    reference = planets.run(outer.forces, outer.start, times)[1:, 1, 1]
+    radius = np.linalg.norm(reference, axis=1).mean()
+    misses = {
+        name: np.linalg.norm(run[1:, 1, 1] - reference, axis=1) / radius
+        for name, run in both.items()
+    }
+    energies = {name: outer.energy_errors(run[1:]) for name, run in both.items()}
+    rows.append(
+        {
+            "Step of the 7-stage method, days": str(step),
+            "Years until it wins on energy": crossing(times, energies),
+            "Years until it wins on position": crossing(times, misses),
+            "Final error of position, 7-stage": misses["7-stage"].max(),
+            "Final error of position, RK4": misses["RK4"].max(),
+        }
+    )
+page.table("Other steps", rows, NOISY)
+energy, position = (
+    np.array([row[f"Years until it wins on {x}"] for row in rows], float)
+    for x in ("energy", "position")
+)
+page.say(
+    """The errors are in units of the radius of Jupiter's orbit, so a value above 1 means that its phase is lost. The paper's method wins on
+    position too, but later than on energy, and only after {least:.0f} years or more. That is over {orbits:.0f} orbits of Jupiter.
+    The shorter the step is, the longer RK4 keeps its lead. The advantage is therefore real, but it needs long steps and
+    long times. A fully symplectic method for planets, such as that of [Wisdom and Holman (1991)](../book/references.md), is the usual
+    choice there, and we have not compared with one.""",
+    {
+        "but later than on energy": every(
+            above(b, a, "the year") for a, b in zip(energy, position)
+        ),
+        "The shorter the step is, the longer RK4 keeps its lead": between(
+            position[2], position[1], position[0], "the middle year"
+        ),
+    },
+    least=position.min(),
+    orbits=position.min() // 11.9,
+    tolerance=NOISY,
+)
+
+# %% [markdown]
+# To experiment, choose another `year`, or set `years_fitted = 30`, which makes the masses from noisy data much more accurate.

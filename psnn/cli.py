@@ -37,6 +37,7 @@ def _add_columns(command: argparse.ArgumentParser, required: bool) -> None:
     add("--v", metavar="COLUMNS", help="their velocities, or a gyroscope's readings alone")
     add("--p", metavar="COLUMNS", help="or else their true momenta")
     add("--a", metavar="COLUMNS", help="an accelerometer's readings, in place of positions")
+    add("--bodies", action="append", metavar="NAME=X,Y,Z", help="a free body (repeat it for each)")
     add("--drive", metavar="COLUMNS", help="measured inputs that act as forces")
     add("--trajectory", metavar="COLUMN", help="tells separate trajectories apart")
     add("--between", type=_window, metavar="START,END", help="use only the rows at these times")

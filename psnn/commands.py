@@ -15,6 +15,7 @@ import numpy as np
 
 from psnn.arrays import Array
 from psnn.atomic import check_writable, replacing
+from psnn.bodies import forecasting
 from psnn.compiled.threads import SHOW_PROGRESS
 from psnn.data.checks import generator, positive
 from psnn.data.future_drive import Timed, own_future
@@ -48,7 +49,19 @@ def _check_output(output: Path, source: Path) -> None:
 
 def _columns(args: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of ``psnn.read`` that were given."""
-    roles = ("time", "rate", "q", "v", "p", "a", "points", "drive", "trajectory", "between")
+    roles = (
+        "time",
+        "rate",
+        "q",
+        "v",
+        "p",
+        "a",
+        "points",
+        "bodies",
+        "drive",
+        "trajectory",
+        "between",
+    )
     given = {name: getattr(args, name) for name in roles}
     return {name: value for name, value in given.items() if value not in (None, "")}
 
@@ -165,8 +178,8 @@ def _history_columns(model: Fitted, given: dict[str, Any]) -> dict[str, Any]:
     known = dict(model.columns or named | ({"drive": model.inputs} if model.inputs else {}))
     replaced = {"time", "rate"} if given.keys() & {"time", "rate"} else set()
     replaced |= {"v", "p"} if given.keys() & {"q", "v", "p"} else set()
-    if given.keys() & {"q", "a", "points"}:
-        replaced |= {"q", "v", "p", "a", "points", "trajectory"}
+    if given.keys() & {"q", "a", "points", "bodies"}:
+        replaced |= {"q", "v", "p", "a", "points", "bodies", "trajectory"}
     return {role: value for role, value in known.items() if role not in replaced} | given
 
 
@@ -210,7 +223,7 @@ def forecast(args: argparse.Namespace) -> Output:
     )
     ahead = _times("--for", args.length, usual if args.every is None else args.every)[1:]
     drive = _future_drive(args.drive_file, columns, samples)
-    found = continuation.forecast(model, history, samples.t[-1] + ahead, drive)
+    found = forecasting.forecast(model, history, samples.t[-1] + ahead, drive)
     print(f"It can be trusted for {found.horizon:.3g} past the end of the file.", file=sys.stderr)
     tracking = provenance_of(history).tracking
     names = tracking.names if tracking else continuation.reading_names(model, history)

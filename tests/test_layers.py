@@ -17,6 +17,7 @@ LAYERS = [
     {"terms"},
     {"dynamics"},
     {"inference"},
+    {"bodies"},
     {"models"},
     {"fitting", "symbolic"},
     {"report", "public", "systems", "diagnostics"},

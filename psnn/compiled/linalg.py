@@ -18,7 +18,8 @@ _PANEL = 32
 
 
 @cache
-def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
+def routine(library: str, name: str, arguments: int) -> Callable[..., None]:
+    """Return a routine of "blas" or "lapack", which a compiled kernel may call too."""
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
@@ -33,7 +34,7 @@ def _pointer(value: Array | bytes | float) -> object:
 
 
 def _call(library: str, name: str, *arguments: Array | bytes | float) -> None:
-    _routine(library, name, len(arguments))(*map(_pointer, arguments))
+    routine(library, name, len(arguments))(*map(_pointer, arguments))
 
 
 def absorb(triangle: Array, rows: Array, triangular: bool = False) -> Array:
@@ -45,6 +46,11 @@ def absorb(triangle: Array, rows: Array, triangular: bool = False) -> Array:
         shapes = (m, n, m if triangular else 0, panel)
         _call("lapack", "dtpqrt", *shapes, triangle, n, rows, m, factors, panel, work, 0)
     return triangle
+
+
+def factored(rows: Array) -> Array:
+    """Return the square R factor of some rows."""
+    return absorb(np.zeros((rows.shape[1], rows.shape[1]), order="F"), np.array(rows, order="F"))
 
 
 def inverted(triangle: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from psnn.arrays import Array, halves
 from psnn.data import clocks, smoothing
+from psnn.data.bodies import Bodies
 from psnn.data.checks import as_array
 from psnn.data.observations import Rows, Samples
 from psnn.data.pairs import Pairs, check_table
@@ -16,6 +17,9 @@ from psnn.data.sensor import Sensor
 from psnn.data.spline_fit import fit_splines
 from psnn.data.tracking import Tracking
 from psnn.data.trajectories import Trajectory, check_increasing, cut_at_gaps, with_velocities
+
+#: The arguments that hold places in a plane or in space.
+_PLACES = ("points", "bodies")
 
 
 class Provenance(NamedTuple):
@@ -36,6 +40,8 @@ class Provenance(NamedTuple):
     has_window: bool = False
     #: The names of the columns of an inertial sensor.
     inertial_names: tuple[str, ...] = ()
+    #: The bodies whose coordinates are the positions, if there are any.
+    bodies: Bodies | None = None
 
 
 class Measurements(NamedTuple):
@@ -94,6 +100,7 @@ class Recording:
         drive: Any = None,
         a: Any = None,
         points: Any = None,
+        bodies: Any = None,
     ) -> "Recording":
         """Make a recording from arrays. A NaN or a masked value counts as missing.
 
@@ -114,6 +121,8 @@ class Recording:
         points : array of shape (T, n, 2) or (T, n, 3), or a list of them
             In place of q, the coordinates of n markers on a rigid pendulum or linkage. The
             positions are then the angles of its links.
+        bodies : array of shape (T, n, 2) or (T, n, 3), or a list of them
+            In place of q, the coordinates of n free bodies that act on each other in pairs.
 
         Examples
         --------
@@ -121,7 +130,7 @@ class Recording:
         >>> Recording.of(t, np.sin(t)).states[0][0].round(4)  # The velocity and position at 0.1
         array([0.995 , 0.0998])
         """
-        arguments = {"t": t, "q": q, "points": points, "v": v, "p": p, "a": a, "drive": drive}
+        arguments = dict(t=t, q=q, points=points, bodies=bodies, v=v, p=p, a=a, drive=drive)
         given = {name: x for name, x in arguments.items() if x is not None}
         sensor = Sensor.of(given)
         if not (hasattr(t, "__len__") and len(t)):
@@ -135,7 +144,7 @@ class Recording:
         checked = [_columns(arrays, f"[{k}]" * several, origin) for k, arrays in enumerate(each)]
         times, values, drives = zip(*checked)
         if len(widths := {x.shape[1:] for x in values}) > 1:
-            counts = {shape[0] // 2 if points is None else shape for shape in widths}
+            counts = {shape[0] // 2 if len(shape) == 1 else shape for shape in widths}
             raise ValueError(f"The trajectories differ in their numbers of positions: {counts}.")
         if len(inputs := {x.shape[1] for x in drives}) > 1:
             raise ValueError(f"The trajectories differ in their numbers of inputs: {inputs}.")
@@ -143,6 +152,8 @@ class Recording:
         source = Provenance("trajectory" * several, origin=origin, drive_names=input_names(*inputs))
         if points is not None:
             return of_points(Tracking.of(rows), source)
+        if bodies is not None:
+            return of_bodies(rows, [f"body {k + 1}" for k in range(values[0].shape[1])], (), source)
         dim = values[0].shape[1]
         if sensor.is_inertial:
             source = source._replace(inertial_names=inertial_names(sensor, dim // 2))
@@ -186,18 +197,18 @@ def _columns(given: Mapping[str, Any], label: str, origin: Any) -> tuple[Array, 
     arrays = [as_array(x, name + label, nan=True, origin=origin) for name, x in given.items()]
     t, q, *rates = arrays
     for name, array in zip(given, arrays, strict=True):
-        axes = (2, 3) if name == "points" else (1, 2)
+        axes = (2, 3) if name in _PLACES else (1, 2)
         if t.ndim != 1 or array.ndim not in axes or len(array) != len(t) or not array.size:
             raise ValueError(
                 f"{name}{label} has shape {array.shape} and t{label} has {t.shape}; "
                 "they need one row and one time for each sample."
             )
     drive = rates.pop().reshape(len(t), -1) if "drive" in given else np.empty((len(t), 0))
-    if "points" in given:
+    if (role := [*given][1]) in _PLACES:
         values = q if q.ndim == 3 else q[:, None]
         if values.shape[-1] not in (2, 3):
             raise ValueError(
-                f"points{label} has shape {q.shape}, and needs (T, n, 2) or (T, n, 3)."
+                f"{role}{label} has shape {q.shape}, and needs (T, n, 2) or (T, n, 3)."
             )
     else:
         q = q.reshape(len(t), -1)
@@ -273,6 +284,21 @@ def of_points(tracking: Tracking, provenance: Provenance, notes: Sequence[str] =
     """Make a recording of the angles of a linkage."""
     provenance, notes = provenance._replace(tracking=tracking), [*notes, *tracking.notes]
     return assembled(tracking.angles(), Sensor.POSITIONS, tracking.coordinates, provenance, notes)
+
+
+def of_bodies(
+    rows: Rows,
+    names: Sequence[str],
+    columns: Sequence[str],
+    provenance: Provenance,
+    notes: Sequence[str] = (),
+) -> Recording:
+    """Make a recording of some bodies, from rows whose values have the shape (T, n, 2 or 3)."""
+    bodies, sensor = Bodies.of(names, rows.values.shape[-1]), Sensor.POSITIONS
+    rows = rows._replace(values=sensor.laid_out(rows.values.reshape(len(rows.t), -1)))
+    bodies.check(Samples.of_runs(rows, provenance.unit, sensor))
+    provenance = provenance._replace(bodies=bodies)
+    return assembled(rows, sensor, bodies.coordinates(columns), provenance, notes)
 
 
 def samples_of(recording: Recording) -> Samples:

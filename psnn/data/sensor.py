@@ -15,6 +15,7 @@ DOT = "_dot"
 #: The kinds of measurement that cannot be combined with another, and the reasons.
 _ALONE = {
     "points": "the points give the positions",
+    "bodies": "the bodies give the positions",
     "a": "accelerations can be fitted only on their own",
 }
 
@@ -58,16 +59,19 @@ class Sensor(Enum):
             others = [x for x in ("q", "v", "p", *_ALONE) if x in roles and x != role]
             if role in roles and others:
                 raise ValueError(f"Give either {role} or {others[0]}, since {reason}.")
+        if "bodies" in roles and "drive" in roles:
+            raise ValueError("Bodies act only on each other, so they cannot have a drive.")
         if "q" in roles and "p" in roles:
             return cls.MOMENTA
         if "q" in roles:
             return cls.VELOCITIES if "v" in roles else cls.POSITIONS
-        for role, sensor in (("points", cls.POSITIONS), ("v", cls.RATES), ("a", cls.ACCELERATIONS)):
-            if role in roles:
-                return sensor
+        if "points" in roles or "bodies" in roles:
+            return cls.POSITIONS
+        if "v" in roles or "a" in roles:
+            return cls.RATES if "v" in roles else cls.ACCELERATIONS
         raise ValueError(
-            "q names no column; give at least one position, or else points, the velocities v or "
-            "the accelerations a."
+            "q names no column; give at least one position, or else points, bodies, the velocities "
+            "v or the accelerations a."
         )
 
     def half(self, states: Array) -> Array:

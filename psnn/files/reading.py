@@ -21,6 +21,7 @@ from psnn.data.recording import (
     inertial_names,
     input_names,
     lacking_drive,
+    of_bodies,
     of_points,
 )
 from psnn.data.sensor import DOT, Sensor
@@ -32,7 +33,7 @@ from psnn.files.table import Column, Request, Table, check_rows, counted
 
 Keys = Key | Sequence[Key]
 #: The arguments of ``read`` that may name several columns.
-_LISTS = ("q", "v", "p", "a", "drive", "points")
+_LISTS = ("q", "v", "p", "a", "drive", "points", "bodies")
 #: The columns of each argument of ``read``.
 Roles = Mapping[str, list[Column]]
 
@@ -52,19 +53,38 @@ def _keys(given: Any, role: str) -> list[Key]:
     return [key for key in keys if key != ""]
 
 
-def _points(given: Any) -> list[list[Key]]:
-    """List the columns of each marker. A flat list of two or three columns is a single marker."""
+def _places(given: Any, role: str) -> list[list[Key]]:
+    """List the columns of each marker or body. A flat list of two or three is a single one."""
     if given is None:
         return []
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    points = [_keys(point, "points") for point in (given if several else [given])]
-    if all(len(point) == 1 for point in points):
-        points = [[key for (key,) in points]]
-    if {len(point) for point in points} not in ({2}, {3}):
+    places = [_keys(place, role) for place in (given if several else [given])]
+    if all(len(place) == 1 for place in places):
+        places = [[key for (key,) in places]]
+    if {len(place) for place in places} not in ({2}, {3}):
+        one = "marker" if role == "points" else "body"
         raise ValueError(
-            f"points must give two columns for every marker, or three for every one, not {given!r}."
+            f"{role} must give two columns for every {one}, or three for every one, not {given!r}."
         )
-    return points
+    return places
+
+
+def _named(body: Any) -> tuple[str, Any]:
+    name, _, columns = body.rpartition("=") if isinstance(body, str) else ("", "", body)
+    return name, columns
+
+
+def _bodies(given: Any) -> dict[str, list[Key]]:
+    """Name the bodies, which come as a mapping, or as a list of columns or of NAME=COLUMNS."""
+    if isinstance(given, Mapping):
+        named = [(str(name), columns) for name, columns in given.items()]
+    else:
+        items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+        named = [_named(item) for item in items]
+    names = [name.strip() or f"body {k + 1}" for k, (name, _) in enumerate(named)]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"Two of the bodies have the name {repeated[0]!r}; give each its own.")
+    return dict(zip(names, _places([columns for _, columns in named], "bodies")))
 
 
 def _table_with(source: Any, keys: Sequence[Key]) -> Table:
@@ -209,7 +229,7 @@ def _recording(
     roles, notes = _columns(source, asked)
     sensor = Sensor.of(roles)
     coordinates, assumed = _coordinates(roles) if "q" in roles else ([], [])
-    measured = [x for role in ("v", "p", "q", "a", "points") for x in roles.get(role, [])]
+    measured = [x for role in ("v", "p", "q", "a", "points", "bodies") for x in roles.get(role, [])]
     if sensor.is_inertial:
         coordinates = list(default_names(2 * len(measured), velocities=True))
     rows, origin, converted = _rows(roles, measured, arguments.get("rate"))
@@ -228,6 +248,9 @@ def _recording(
         points = rows.values.reshape(len(rows.t), -1, len(arguments["points"][0]))
         tracking = Tracking.of(rows._replace(values=points), [column.name for column in measured])
         return of_points(tracking, provenance, notes)
+    if bodies := arguments.get("bodies"):
+        rows = rows._replace(values=rows.values.reshape(len(rows.t), len(bodies), -1))
+        return of_bodies(rows, [*bodies], [x.name for x in measured], provenance, notes)
     if sensor.is_inertial:
         given = tuple(column.name for column in measured)
         usable = all(given) and len(set(given)) == len(given)
@@ -250,6 +273,7 @@ def read(
     drive: Keys | None = None,
     a: Keys | None = None,
     points: Keys | Sequence[Keys] | None = None,
+    bodies: Mapping[str, Keys] | Sequence[Keys] | None = None,
     between: tuple[float | None, float | None] | None = None,
 ) -> Recording:
     """Read trajectories from a text file, a workbook, a file of arrays or a DataFrame.
@@ -279,6 +303,9 @@ def read(
     points : list of pairs or triples of columns, optional
         In place of q, the coordinates of markers on a rigid pendulum or linkage, such as
         ``[("x1", "y1"), ("x2", "y2")]``. The positions are then the angles of its links.
+    bodies : mapping from names to pairs or triples of columns, optional
+        In place of q, the coordinates of free bodies that act on each other in pairs, such as
+        ``{"Sun": ("x0", "y0", "z0"), "Jupiter": ("x1", "y1", "z1")}``.
     between : pair of floats, optional
         The first and the last time to use. Either may be None. Without this argument, the fit
         looks for the start of the free motion itself.
@@ -291,9 +318,12 @@ def read(
     given = {"time": time, "v": v, "p": p, "q": q, "a": a, "drive": drive, "trajectory": trajectory}
     asked = {role: keys for role, value in given.items() if (keys := _keys(value, role))}
     arguments: dict[str, Any] = {x: keys if x in _LISTS else keys[0] for x, keys in asked.items()}
-    if markers := _points(points):
+    if markers := _places(points, "points"):
         arguments["points"] = markers
         asked = {"points": [key for marker in markers for key in marker]} | asked
+    if bodies is not None:
+        arguments["bodies"] = _bodies(bodies)
+        asked = {"bodies": [key for keys in arguments["bodies"].values() for key in keys]} | asked
     Sensor.of(asked)  # This refuses a wrong combination before the file is opened.
     if ("time" in asked) == (rate is not None):
         raise ValueError("Give either the column of the time, or else the rate of the samples.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psnn.bodies import fitting
 from psnn.data.checks import DataWarning
 from psnn.data.observations import Samples
 from psnn.data.pairs import Pairs
@@ -19,6 +20,11 @@ def _of_recording(
 ) -> Fitted:
     samples, source = samples_of(recording), provenance_of(recording)
     names = recording.names or default_names(samples.dim, samples.velocities)
+    if source.bodies:
+        if damping:
+            raise ValueError("A pair law conserves energy, so bodies cannot have damping=True.")
+        screening.check_sizes(samples, names)
+        return replace(fitting.fit(samples, source.bodies, rng, progress), columns=source.columns)
     names = samples.sensor.renamed(names, source.inertial_names)
     if not source.tracking and (hint := screening.hint(samples, names)):
         warnings.warn(hint, DataWarning, stacklevel=4)

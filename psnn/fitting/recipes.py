@@ -81,6 +81,10 @@ def fit(
         raise ValueError(f"test has dimension {test.dim}, but pairs has {dim}.")
     if test is not None and isinstance(pairs, Recording) and provenance_of(pairs).drive_names:
         raise ValueError("Pairs cannot hold a drive, so they cannot test a driven model.")
+    if test is not None and isinstance(pairs, Recording) and provenance_of(pairs).bodies:
+        raise ValueError(
+            "A fit to bodies tests itself on their last third, and takes no test pairs."
+        )
     defaults, rng = choose(RECIPES, recipe, "recipe"), generator(seed)
     if defaults is None:
         if settings:

@@ -38,7 +38,7 @@ _OTHER_UNITS, _QUIETER = 8.0, 3.0
 #: The posterior assumes that the chosen terms are right, and the fit's test is optimistic because
 #: they were chosen on all the data. Neither covers the error of extrapolating those terms, so a
 #: band widens the uncertainty of the motion by at least this factor. It was set on real recordings.
-_LEAST_WIDENING = 1.5
+LEAST_WIDENING = 1.5
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ def _first_guess(model: Fitted, spline_fit: SplineFit) -> History:
     return History(samples, states, trust.standardised_noise, set_aside)
 
 
-def _checked_times(samples: Samples, t: Any, time: float, origin: np.datetime64 | None) -> Array:
+def checked_times(samples: Samples, t: Any, time: float, origin: np.datetime64 | None) -> Array:
     """Check that the times increase, from the last sample on."""
     if origin is None and clocks.origin_of(t) is not None:
         raise ValueError(
@@ -260,6 +260,14 @@ def _in_measured_turn(q: Array, measured: Array, periods: Array) -> Array:
     return q
 
 
+def past_horizon(t: float) -> str:
+    """Return the warning for a forecast that is expected to fail at a time."""
+    return (
+        f"The forecast can be trusted only up to t = {t:g}. "
+        "After that its band, and not its curve, says what to expect."
+    )
+
+
 def _band(
     model: Fitted, history: History, states: Array, ahead: Array, view: Prediction
 ) -> tuple[Array, Array]:
@@ -268,7 +276,7 @@ def _band(
     half, centre = emission.sensor.half, model.dynamics.centre
     z = (states - centre) / model.flow.scale
     readings = emission.readings(z, clock) * emission.scale + half(centre)
-    widening = max(model.trust.widening, _LEAST_WIDENING)
+    widening = max(model.trust.widening, LEAST_WIDENING)
     stds = np.hypot(emission.stds(z, clock), widening * view.stds_at(ahead))
     # Once the phase is lost, the band is as wide as all that the data and the forecast span.
     span = half(np.ptp(model.trust.region.box, axis=0) / model.flow.scale) * emission.scale
@@ -281,21 +289,21 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     history = _with_linkage_of(model, history)
     trust, samples = model.trust, _last_stretch(model, history)
     flow, d = model.flow, len(model.coordinates) // 2
-    times = _checked_times(samples, t, flow.time, provenance_of(history).origin)
+    times = checked_times(samples, t, flow.time, provenance_of(history).origin)
     extended = future_drive.with_future(model.inputs, samples, times, drive)
     names = reading_names(model, history)
     if doubt := _doubt_of_units(model, samples, names):
-        warnings.warn(doubt, DataWarning, stacklevel=3)
+        warnings.warn(doubt, DataWarning, stacklevel=4)
     past = smooth(model, extended, names)
     if past.places:
-        warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=3)
+        warnings.warn(outlier_detection.summary(past.places), DataWarning, stacklevel=4)
     now = past.history.samples.t[-1]
     ahead = (times - now).clip(min=0)
     clock = past.history.clock(np.append(0, ahead))
     states = model.dynamics.run(past.states[-1], clock, past.history.samples.drive)[1:]
-    trust.warn_of_problems(stacklevel=3)
+    trust.warn_of_problems(stacklevel=4)
     in_turn = wrapped_around(states, model.dynamics.centre, model.dynamics.periods)
-    trust.warn_if_outside(in_turn, times, nearby=False, stacklevel=3)
+    trust.warn_if_outside(in_turn, times, nearby=False, stacklevel=4)
 
     view = forecasting.predict(flow, trust.tables, past.history, ahead[-1])
     readings, reach = _band(model, past.history, states, ahead, view)
@@ -303,11 +311,7 @@ def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
     least = _STOPPED if not model.inputs else _RESTING
     failure = forecasting.expected_failure(view, trust.widening, flow.time, least)
     if failure < ahead[-1] and not trust.problems:
-        message = (
-            f"The forecast can be trusted only up to t = {now + failure:g}. "
-            "After that its band, and not its curve, says what to expect."
-        )
-        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+        warnings.warn(past_horizon(now + failure), ExtrapolationWarning, stacklevel=4)
     horizon = min(failure, view.ahead[-1] if trust.horizon is None else trust.horizon)
     names, measured = (model.time_name, *names), samples.readings
     if samples.sensor.is_inertial:

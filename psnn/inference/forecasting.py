@@ -29,7 +29,7 @@ REACH = float(ndtri((1 + LEVEL) / 2))
 #: A forecast has failed when its error so far is this fraction of the motion's standard deviation.
 FAILED = 0.3
 #: The horizon allows for an error of this many standard deviations.
-_UNLUCKY = 3.0
+UNLUCKY = 3.0
 #: A typical period, in units of the flow's time scale.
 PERIOD = 2 * np.pi
 #: The uncertainty is computed at this spacing of the flow's time, or more widely to save rows.
@@ -189,5 +189,5 @@ def failure_time(ahead: Array, motion: Array, errors: Array, period: float, leas
 
 def expected_failure(view: Prediction, widening: float, time: float, least: float) -> float:
     """Return when an unlucky forecast of the readings would fail."""
-    errors = np.hypot(view.noise, _UNLUCKY * widening * view.stds)
+    errors = np.hypot(view.noise, UNLUCKY * widening * view.stds)
     return failure_time(view.ahead, view.readings, errors, PERIOD * time, least)

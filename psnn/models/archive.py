@@ -5,7 +5,7 @@ network's arrays are its ``state_dict``, as "state/NAME". A default fit has "cen
 and "terms/K/NAME" and "draws/K/NAME" for the bases and the coefficients of its posterior mean and
 draws. Its "trust/NAME" hold the noise, the region of the data and the results of its test, and its
 "test/NAME" hold a test forecast. Its "data/NAME", if it has any, hold the training data and the
-flexible model. Either kind of model may have "history/NAME".
+flexible model. A model of bodies has "bodies/NAME". Either kind of model may have "history/NAME".
 
 A change to any of these needs a new version. ``migration`` describes the versions before 4.
 """

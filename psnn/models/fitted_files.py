@@ -4,13 +4,14 @@ import os
 from dataclasses import fields, replace
 from typing import Any
 
+from psnn.bodies.model import FittedBodies
 from psnn.data.checks import positive
 from psnn.data.sensor import Sensor
 from psnn.dynamics.expansion import Expansion
 from psnn.dynamics.region import Region
 from psnn.inference.fitted import Fitted, no_posterior
 from psnn.inference.trust import HeldOutForecast, Trust
-from psnn.models import archive, linkage_files, shapes, term_files, training_files
+from psnn.models import archive, body_files, linkage_files, shapes, term_files, training_files
 from psnn.models.archive import Arrays, Header, folder, in_folder
 
 #: The fields of a ``Trust`` that hold sentences, and so go into the header.
@@ -41,7 +42,10 @@ def describe(fitted: Fitted) -> tuple[Header, Arrays]:
         arrays |= in_folder(own, "data")
     if fitted.linkage:
         arrays |= in_folder(linkage_files.describe(fitted.linkage), "linkage")
-    apart = ("tables", "region", "test", "draws", *_SENTENCES)
+    if isinstance(fitted, FittedBodies):
+        header["bodies"], own = body_files.describe(fitted)
+        arrays |= in_folder(own, "bodies")
+    apart = ("tables", "region", "dim", "test", "draws", *_SENTENCES)
     arrays |= {
         f"trust/{k}": v for k, v in (vars(trust) | vars(trust.region)).items() if k not in apart
     }
@@ -58,7 +62,7 @@ def _expansions(header: Header, arrays: Arrays) -> tuple[Expansion, Expansion]:
     else:
         mean, draws = (term_files.restore(header[x], folder(arrays, x)) for x in ("terms", "draws"))
     centre, velocities = arrays["centre"], bool(header.get("velocities"))
-    shapes.check(arrays, len(centre))
+    shapes.check(arrays, len(centre), 1 if "bodies" in header else len(centre))
     term_files.check(mean, len(centre))
     term_files.check(draws, len(centre), draws[0].coefficients.shape[:1])
     expansion = Expansion(mean, centre, arrays.get("periods"), velocities)
@@ -104,6 +108,8 @@ def restore(header: Header, arrays: Arrays) -> Fitted:
     for gains in (mean.gains, draws.gains):
         if (0 if gains is None else gains.shape[-2]) != 2 * len(fitted.inputs):
             raise ValueError("its drive does not match the names of its inputs")
+    if "bodies" in header:
+        fitted = body_files.restore(header["bodies"], folder(arrays, "bodies"), fitted)
     if header["tableau"] == _INTEGRATOR:
         return fitted
     from psnn.method.integrators import tableau_of  # This also needs SymPy.

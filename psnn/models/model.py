@@ -10,6 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from psnn.arrays import Array, States, halves, joined
+from psnn.bodies import forecasting
+from psnn.bodies.model import FittedBodies
 from psnn.compiled.networks import pack, supported
 from psnn.data import future_drive
 from psnn.data.checks import DivergenceError, all_finite, as_array, as_states, as_times, positive
@@ -18,7 +20,6 @@ from psnn.data.recording import Recording, default_names
 from psnn.data.trajectories import wrapped_around
 from psnn.dynamics import limits
 from psnn.dynamics.dynamics import Dynamics, band
-from psnn.inference import continuation
 from psnn.inference.continuation import Forecast
 from psnn.inference.fitted import Fitted, no_posterior
 from psnn.inference.modes import Mode, modes
@@ -177,8 +178,9 @@ class Model(nn.Module):
         Positions and velocities determine the matrix only up to a factor, which is chosen so that
         its first entry is 1 at the centre of the data. If there is a drive, the factor is instead
         chosen so that the largest gain of the first input is 1 or -1, as it is for a force. For a
-        model with momenta, the result is the inverse of the Hessian of H with respect to p, at p =
-        0.
+        model with momenta, the result is the inverse of the Hessian of H with respect to p, at zero
+        momenta. For bodies, the diagonal has their masses, in units of that of the first body that
+        has at least a tenth of the greatest.
         """
         d = self.dim // 2
         if not isinstance(q, Tensor):
@@ -206,7 +208,9 @@ class Model(nn.Module):
         >>> round(1 / mode.frequency, 3)  # The period is 2 pi.
         6.283
         """
-        return modes(self.fitted("A mode"))
+        if isinstance(fitted := self.fitted("A mode"), FittedBodies):
+            raise ValueError("Free bodies have no equilibrium of their own, so they have no modes.")
+        return modes(fitted)
 
     def forecast(self, history: Recording, t: Any, drive: Any = None) -> Forecast:
         """Continue the last trajectory of a recording to the times ``t``.
@@ -232,7 +236,7 @@ class Model(nn.Module):
         ExtrapolationWarning
             If the forecast leaves the range of the data, or becomes too uncertain to trust.
         """
-        return continuation.forecast(self.fitted("A forecast from a history"), history, t, drive)
+        return forecasting.forecast(self.fitted("A forecast from a history"), history, t, drive)
 
     def step(self, y: States, h: float) -> States:
         """Take one undriven step of the model's integrator, of a size ``h`` of either sign."""
@@ -288,9 +292,9 @@ class Model(nn.Module):
     def band(self, y0: States, t: Any, level: float = 0.9) -> tuple[Array, Array]:
         """Return the lower and upper edge of a band around ``simulate(y0, t)``, as arrays.
 
-        The band contains the fraction ``level`` of the forecasts of 64 models drawn from the
-        posterior of the recipe "auto". It covers the uncertainty of the field, for an exactly known
-        ``y0``.
+        The band contains the fraction ``level`` of the forecasts of at least 64 models drawn from
+        the posterior of the recipe "auto". It covers the uncertainty of the field, for an exactly
+        known ``y0``.
         """
         fitted = self.fitted("A band")
         if self._inputs:

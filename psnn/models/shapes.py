@@ -28,18 +28,19 @@ def check_all(arrays: Arrays, shapes: Shapes) -> None:
             raise ValueError(f"{name} holds a value that is not finite")
 
 
-def check(arrays: Arrays, n: int) -> None:
-    """Check the arrays of a default fit with n coordinates, apart from those of its terms."""
+def check(arrays: Arrays, n: int, region: int) -> None:
+    """Check a default fit with n coordinates, apart from its terms. Its region has so many axes."""
     shapes: Shapes = {
-        **dict.fromkeys(("centre", "periods", "trust/noise", "trust/scale"), (n,)),
+        **dict.fromkeys(("centre", "periods", "trust/noise"), (n,)),
+        "trust/scale": (region,),
         **{f"trust/{x}": () for x in ("held_out_error", "reach", "time", "widening", "horizon")},
         **dict.fromkeys(("trust/process_noise", "trust/walk"), (n // 2,)),
         **{f"{x}/correlation_time": () for x in ("trust", "data")},
         **dict.fromkeys(("trust/timing_error", "data/timing"), ()),
         "trust/correlated_error": (n,),
         "data/inertial": ("samples", n // 2),
-        "trust/box": (2, n),
-        "trust/points": ("points", n),
+        "trust/box": (2, region),
+        "trust/points": ("points", region),
         "test/t": ("rows",),
         **{f"data/{x}": ("samples", n) for x in ("values", "counts", "states", "outliers")},
         **{f"data/{x}": ("samples",) for x in ("dt", "t", "places", "impulses")},

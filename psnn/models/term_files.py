@@ -12,6 +12,7 @@ from psnn.terms.closed_form import ClosedEnergy, ClosedForce
 from psnn.terms.drive import Gains
 from psnn.terms.features import Features
 from psnn.terms.legacy import PadeUnits
+from psnn.terms.pairs import PairLaw
 
 #: The names of the kinds of basis in a file. They must never change.
 _BASES = {
@@ -20,6 +21,7 @@ _BASES = {
     ClosedForce: "closed force",
     Gains: "gains",
     PadeUnits: "Pade units",
+    PairLaw: "pair law",
 }
 
 

@@ -40,7 +40,7 @@ _NO_NUMERICS = (
     "paper/theorems",
     "paper/theory",
     "paper/cost",
-    "paper/mercury",
+    "paper/planets",
     "paper/approximation",
     "paper/upkeep",
     "paper/retraining",

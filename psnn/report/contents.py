@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from psnn.bodies.model import FittedBodies
 from psnn.data.checks import BREAKDOWNS
 from psnn.data.recording import Recording
 from psnn.files.names import short_name, unit
@@ -15,8 +16,8 @@ from psnn.inference.trust import Trust
 from psnn.models import diagnostics
 from psnn.present import plots
 from psnn.present.plots import GREEN, GREY, RED, label, legend, panels
-from psnn.report import oscillation
-from psnn.report.parts import Section, Track, tracks_of
+from psnn.report import orbits, oscillation
+from psnn.report.parts import Section, Track, excluded, tracks_of
 from psnn.symbolic.finding import IS_FORMULA
 from psnn.symbolic.formula import formula_of
 from psnn.symbolic.motion import equations_of_motion
@@ -184,15 +185,6 @@ def _energy_section(model: Fitted, tracks: list[Track]) -> Section:
     return Section("The energy", text, (), _energy(model, tracks), alt)
 
 
-def _excluded(trust: Trust) -> Section:
-    text = (
-        "The following do not agree with the rest of the data, and were left out of the fit:"
-        if trust.set_aside
-        else "The fit found no outliers or impulses."
-    )
-    return Section("Excluded data", text, trust.set_aside)
-
-
 def _periods(model: Fitted, modes: Sequence[Mode], tracks: list[Track]) -> Section:
     """Show the periods, unless a poor model cannot be run at the amplitudes of the data."""
     try:
@@ -203,6 +195,9 @@ def _periods(model: Fitted, modes: Sequence[Mode], tracks: list[Track]) -> Secti
 
 def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
     """Yield the report on a model that the default recipe fitted to this recording."""
+    if isinstance(model, FittedBodies):
+        yield from orbits.sections(model, recording)
+        return
     trust, tracks, names = model.trust, tracks_of(model, recording), reading_names(model, recording)
     followed = [track for track in tracks if len(track.states) > 1]
     summary, modes = oscillation.summary(model)
@@ -222,4 +217,4 @@ def sections(model: Fitted, recording: Recording) -> Iterator[Section]:
     yield _potential_section(model)
     if followed:
         yield _energy_section(model, followed)
-    yield _excluded(trust)
+    yield excluded(trust)

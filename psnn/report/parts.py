@@ -13,6 +13,7 @@ from psnn.data.observations import Samples
 from psnn.data.recording import Recording, samples_of
 from psnn.inference import continuation
 from psnn.inference.fitted import Fitted
+from psnn.inference.trust import Trust
 
 #: The most trajectories that are drawn.
 _TRAJECTORIES = 6
@@ -28,6 +29,16 @@ class Section(NamedTuple):
     alt: str = ""
     #: Equations, each as pieces of LaTeX between which a line may break.
     equations: Sequence[Sequence[str]] = ()
+
+
+def excluded(trust: Trust) -> Section:
+    """List the data that the fit set aside."""
+    text = (
+        "The following do not agree with the rest of the data, and were left out of the fit:"
+        if trust.set_aside
+        else "The fit found no outliers or impulses."
+    )
+    return Section("Excluded data", text, trust.set_aside)
 
 
 class Track(NamedTuple):

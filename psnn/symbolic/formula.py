@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
+from psnn.bodies.model import FittedBodies
 from psnn.data.sensor import DOT
 from psnn.files.names import short_names
 from psnn.inference.fitted import Fitted
@@ -15,6 +16,7 @@ from psnn.symbolic import constants, parsing
 from psnn.symbolic.candidates import Candidate
 from psnn.symbolic.finding import SELF_SUSTAINED, Finding, as_model, find
 from psnn.symbolic.library import NEAR
+from psnn.symbolic.pair_formula import pair_formula
 from psnn.symbolic.printing import written
 from psnn.symbolic.result import Display, Formula, Term
 from psnn.terms.drive import DRIVE
@@ -183,6 +185,10 @@ def formula(model: Any, terms: Iterable[str | Expr] = ()) -> Formula:
 def formula_of(model: Fitted, terms: Iterable[str | Expr] = ()) -> Formula:
     """Do the work of :func:`formula`."""
     given = [terms] if isinstance(terms, str | Expr) else list(terms)
+    if isinstance(model, FittedBodies):
+        if given:
+            raise ValueError("The fit to bodies chooses their law itself, so it takes no terms.")
+        return pair_formula(model)
     offered = [candidate for term in given for candidate in parsing.candidates(term, model)]
     taken = dict.fromkeys(name for term in given for name in parsing.constant_names(term, model))
     remarks = [f"These names were taken for constants: {', '.join(taken)}."] * bool(taken)

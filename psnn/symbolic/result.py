@@ -93,7 +93,7 @@ class Formula:
         noise, and has also passed its test on held-out data.
     constants : dict
         The ``value`` and the standard ``deviation`` of each constant inside a term, by its name.
-        The expressions contain these values.
+        The expressions contain these values. For bodies, it also has each mass, as "m[NAME]".
     caveats : tuple of str
         Sentences on any way in which the formula fails, and on any laws that fit about as well.
     verdict : str
@@ -143,14 +143,14 @@ class Formula:
     @property
     def latex(self) -> str:
         """The equations in LaTeX, or a sentence that says that no short formula fits."""
-        if not self:
+        if not self.equations:
             return self.verdict.replace("%", r"\%").replace("_", r"\_")
         lines = (f"{left} ={{}}& " + " \\\\\n& ".join(x) for left, x in self._lines(latex=True))
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def _repr_markdown_(self) -> str:
         verdict = literal(self.verdict)
-        return f"$$\n{self.latex}\n$$\n\n{verdict}" if self else verdict
+        return f"$$\n{self.latex}\n$$\n\n{verdict}" if self.equations else verdict
 
 
 def display_of(formula: Formula) -> Display | None:

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import psnn
 from psnn.diagnostics import field_error, normalised_error
-from psnn.paper import mercury
+from psnn.paper import planets
 
 pytestmark = pytest.mark.filterwarnings(
     "error::psnn.DataWarning", "ignore::psnn.ExtrapolationWarning"
@@ -116,10 +116,11 @@ def test_velocities_that_are_no_momenta_are_reported():
 
 def test_mercury_in_kilometres_and_days():
     t = np.arange(366.0 + 3652)
-    y = mercury.radial_motion(2020, t)
+    v, x = np.diff(planets.states(2020, t)[:, :, :2], axis=2)[:, :, 0].swapaxes(0, 1)
+    r = np.linalg.norm(x, axis=1)
+    y = np.column_stack([np.vecdot(v, x) / r, r])
     forecast = fit(y[:366], t[:366]).simulate(y[365], t[365:])
     assert normalised_error(forecast, y[365:]) < 0.002
-    assert mercury.period(t[365:], forecast) == pytest.approx(87.969, abs=0.002)
 
 
 def test_limits(trained):

@@ -25,7 +25,6 @@ STYLES: dict[str, tuple[Any, Any]] = {
     "Gaussian process, structured": (ORANGE, "-."),
     "Sampled features": (RED, "-"),
     "pysindy": (ORANGE, "--"),
-    "Fourier series": (ORANGE, "--"),
     "Taylor": (ORANGE, "--"),
     "PAU": (BLACK, "-."),
     "ReLU": (RED, ":"),

@@ -1,0 +1,116 @@
+"""``Model.forecast`` for bodies."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from psnn.bodies import residuals, validation
+from psnn.bodies.fitting import MEMBERS
+from psnn.bodies.model import FittedBodies
+from psnn.bodies.prediction import Present, presents
+from psnn.bodies.tracks import Track, origin_of
+from psnn.compiled.bodies import Forces
+from psnn.compiled.threads import one_blas_thread
+from psnn.data import future_drive
+from psnn.data.checks import DataWarning, check_same_order
+from psnn.data.recording import Recording, provenance_of, samples_of
+from psnn.dynamics import limits
+from psnn.inference import continuation, outlier_detection
+from psnn.inference.continuation import LEAST_WIDENING, Forecast
+from psnn.inference.fitted import Fitted
+from psnn.inference.forecasting import REACH, UNLUCKY
+from psnn.inference.trust import ExtrapolationWarning
+from psnn.method.butcher import diverged
+
+#: The fewest rows from which a state is estimated, and the most coordinates that a plot shows.
+_FEWEST, _PLOTTED = 3, 6
+#: A history does not follow the model if its residuals exceed the fitted noise by this factor, and
+#: if they are also this fraction of the effect of the forces.
+_NOISIER, _MISFIT = 10.0, 0.05
+#: The lengths of history that are tried double, so the nearest is within this factor of any other.
+_LENIENCE = 2**0.5
+
+
+def _last_track(model: FittedBodies, history: Recording) -> Track:
+    bodies, own = provenance_of(history).bodies, model.bodies
+    if bodies is None or (len(bodies.names), bodies.dim) != (len(own.names), own.dim):
+        raise ValueError(
+            f"The model was fitted to {len(own.names)} bodies with {own.dim} coordinates each. "
+            "Give the history in the same way, with bodies=."
+        )
+    check_same_order(bodies.names, own.names, "The history's bodies")
+    samples = samples_of(history)
+    samples = samples[samples.stretches(1)[-1]]
+    x = bodies.positions(samples)
+    if np.sum(~np.isnan(x), 0).min() < _FEWEST:
+        raise ValueError(f"The history's last stretch needs {_FEWEST} samples to give its state.")
+    return Track(samples.t, x, origin_of(x))
+
+
+def present_of(model: FittedBodies, track: Track, forces: Forces) -> Present:
+    """Estimate the last state of a track, from as much of it as the model's test found useful."""
+    for present in presents(track, forces, model.noise):
+        # A history that is noisier than the fitted data needs more rows to average its noise.
+        is_noisier = (present.noise > _NOISIER * model.noise).any()
+        has_enough = not is_noisier or residuals.systematic([present.arc]).any()
+        if has_enough and _LENIENCE * present.span > model.memory:
+            break
+    return present
+
+
+def _warn_of_history(model: FittedBodies, present: Present) -> None:
+    arc, names = present.arc, model.bodies.names
+    shares = present.noise / residuals.curvatures([arc]) * (present.noise > _NOISIER * model.noise)
+    if shares.max() > _MISFIT and not model.trust.problems:
+        message = (
+            f"In the history, {names[shares.argmax()]!r} does not follow the model. Check that the "
+            "bodies are in the same order, and have the same units, as in the fitted data."
+        )
+        warnings.warn(message, DataWarning, stacklevel=5)
+    elif found := sorted(residuals.outliers([arc], present.noise), reverse=True):
+        places = [f"an outlier in the position of {names[k]!r} at t = {-t:.12g}" for t, k in found]
+        warnings.warn(outlier_detection.summary(places), DataWarning, stacklevel=5)
+
+
+def _forecast(model: FittedBodies, history: Recording, t: Any, drive: Any) -> Forecast:
+    track, samples, (mean, draws) = (
+        _last_track(model, history),
+        samples_of(history),
+        model.coefficients,
+    )
+    times = continuation.checked_times(samples, t, model.step, provenance_of(history).origin)
+    future_drive.checked((), drive, times)
+    ahead, forces = (times - track.t[-1]).clip(min=0), model.basis.forces(mean)
+    limits.check(np.append(0, ahead), model.step, (8, model.dim))
+    present = present_of(model, track, forces)
+    _warn_of_history(model, present)
+    x = present.run(forces, ahead)
+    q = x.reshape(len(x), model.dim // 2)
+    if len(x) < len(ahead):
+        raise diverged(np.append(track.t[-1], times), np.vstack([track.x[-1].ravel(), q]))
+    model.trust.warn_of_problems(stacklevel=4)
+    model.trust.warn_if_outside(np.hstack([q, q]), times, nearby=False, stacklevel=4)
+
+    members = [model.basis.forces(draw) for draw in draws[:MEMBERS]]
+    drifts = np.outer(ahead, model.drifts)[..., None]
+    stds = np.hypot(present.stds(forces, members, ahead, x), drifts)
+    failure = validation.failure_time(ahead, UNLUCKY * np.linalg.norm(stds, axis=-1), model.limits)
+    if failure < ahead[-1] and not model.trust.problems:
+        warnings.warn(
+            continuation.past_horizon(track.t[-1] + failure), ExtrapolationWarning, stacklevel=4
+        )
+    reach = REACH * np.hypot(present.noise[:, None], LEAST_WIDENING * stds)
+    reach = np.minimum(reach, model.basis.distances[1] + np.ptp(x, axis=0))
+    horizon = min(failure, model.trust.horizon or 0.0)
+    names = (model.time_name, *model.coordinates[model.dim // 2 :][:_PLOTTED])
+    past = track.t, track.x.reshape(len(track), -1)
+    return Forecast(times, q, x - reach, x + reach, horizon, names, past, x)
+
+
+def forecast(model: Fitted, history: Recording, t: Any, drive: Any) -> Forecast:
+    """Do the work of :meth:`Model.forecast`, for a model of any kind."""
+    if isinstance(model, FittedBodies) and isinstance(history, Recording):
+        with one_blas_thread:
+            return _forecast(model, history, t, drive)
+    return continuation.forecast(model, history, t, drive)
