@@ -251,7 +251,7 @@ def over_seeds(
 def recordings(roots: list[Path], data: list[Path]) -> None:
     """Compare the fits to the measured recordings of free motion."""
     for folder in data:
-        record("recordings", over_seeds(roots, measured.rows, folder, MOST_SCORE))
+        over_seeds(roots, measured.rows, folder, MOST_SCORE)
 
 
 def drive(roots: list[Path], data: list[Path]) -> None:

@@ -6,7 +6,7 @@
 # leaves unexplained, and finally run the learned planets for long enough to give the paper's integrator its best chance.
 
 # %% tags=["parameters"]
-year = 2000  # the forecast begins at the end of this year; the data cover 1900 to 2052
+year = 2000  # the forecast begins when it ends; the ephemeris covers 1900 to 2052
 years_ahead = 10
 seed = 0
 years_fitted = 10  # fewer are used if they would begin before 1900
@@ -17,16 +17,16 @@ long_run = 1_000_000  # years
 #
 # The positions come from the *ephemeris* DE421 of NASA's Jet Propulsion Laboratory ([Folkner et al., 2009](../book/references.md)),
 # which we read with the packages `skyfield-data` and `jplephem`. We take one sample every four days, in kilometres from the
-# centre of mass of the solar system. Each planet stands for itself together with its moons.
+# centre of mass of the solar system. Each planet and its moons count as one body.
 #
-# When the positions are given as `bodies`, the fit assumes that each pair attracts each other along the line between them:
+# When the positions are given as `bodies`, the fit assumes that every two of them attract each other along the line between them:
 #
 # $$
 # \ddot{\mathbf q}_i = \sum_{j \ne i} m_j\, F(r_{ij})\, \frac{\mathbf q_j - \mathbf q_i}{r_{ij}}, \qquad r_{ij} = \lVert \mathbf q_j - \mathbf q_i \rVert .
 # $$
 #
 # This is a Hamiltonian system that conserves momentum and angular momentum, whatever the masses $m_i$ and the function $F$ may
-# be. The fit is told neither. It tries a power of $r$, several other short laws and a general series, and chooses among them by the
+# be. The fit must learn both. It tries a power of $r$, several other short laws and a general series, and chooses among them by the
 # evidence. [The manual](../book/bodies.md) describes the method.
 
 # %%
@@ -72,8 +72,8 @@ exponent, noisy_exponent = (
 page.say(
     """**The fit finds Newton's law.** From both sets of data it chooses a single power, $F \\propto r^{-n}$. The exponent $n$ is
     {exact:.8f} from the exact positions, and {noisy:.8f} from the noisy ones. Both values differ from 2 by more than their
-    standard deviations, which are {own} and {other}. That is because the exponent absorbs some of the forces that a pair law cannot
-    describe, as we shall see below. A standard deviation says how precise a value is, and not whether the model is complete.""",
+    standard deviations, which are {own} and {other}. The ephemeris contains small forces that this model lacks, as we shall
+    see below, and a free exponent absorbs some of them. A standard deviation says how precise a value is, and not whether the model is complete.""",
     {
         "chooses a single power": equal(
             [len(x.law) for x in (found, noisy)], [1, 1], "the number of terms"
@@ -104,15 +104,15 @@ rows = [
         "Accepted mass, in millionths of the Sun's": f"{1e6 * accepted[k]:.6g}",
         "Relative error, exact data": errors[k],
         "Relative error, noisy data": noisy_errors[k],
-        "Stated standard deviation, noisy data": stds[k] / accepted[k],
+        "Relative standard deviation, noisy data": stds[k] / accepted[k],
     }
     for k, name in enumerate(names)
 ]
 page.table("The masses", rows, {"exact": LOOSE, "noisy": NOISY}, floor=2e-6)
 page.say(
     """**From exact positions, every mass is within {worst:.2%} of the accepted value.** The least accurate is that of {name}.
-    With noise, the errors are much larger, especially for the light planets, but the fit knows
-    that: {count} of the 8 errors are within three of its stated standard deviations.""",
+    With noise, the errors are much larger, especially for the light planets, and the stated uncertainties
+    reflect this: {count} of the 8 errors are within three standard deviations.""",
     {
         "every mass is within": below(errors.max(), 0.002, "the largest error"),
         "the errors are much larger": above(
@@ -121,7 +121,7 @@ page.say(
         "especially for the light planets": equal(
             names[noisy_errors.argmax()] in ("Mercury", "Mars"), True, "that statement"
         ),
-        "the fit knows that": above(
+        "the stated uncertainties reflect this": above(
             np.sum(abs(noisy_masses - accepted) < 3 * stds), 5, "the count"
         ),
     },
@@ -161,7 +161,7 @@ page.table("The errors of the forecast", rows, LOOSE, floor=3)
 page.say(
     """The table gives the root-mean-square distance from the ephemeris over {years} years. Our largest error is {ours:.0f} km, and
     the 90% band contains {inside:.0%} of the coordinates. Newton's law does better for the outer planets.
-    For Mercury it does worse, although both models lack the same force there, which is the subject of the next section.""",
+    For Mercury it does worse, although neither model includes relativity. Our fitted exponent and present state can partly make up for that.""",
     {
         "does better for the outer planets": below(
             np.median(baseline[5:] / ours[5:]), 1, "the median ratio"
@@ -195,7 +195,7 @@ rate, offset = np.polyfit(years, lead, 1)
 
 # %% tags=["remove-input"]
 figure, (axes,) = plots.panels(height=2.4)
-drawing.line(axes, "Default fit", years, lead, label="ephemeris less forecast")
+drawing.line(axes, "Default fit", years, lead, label="ephemeris minus forecast")
 axes.plot(years, 0.43 * years, ":", color=plots.BLACK, label="43 arcseconds a century")
 axes.set(xlabel="years ahead", ylabel="lead of the perihelion, arcseconds")
 page.show(
@@ -313,8 +313,8 @@ for step in (35, 70, 140):
             "Step of the 7-stage method, days": str(step),
             "Years until it wins on energy": crossing(times, energies),
             "Years until it wins on position": crossing(times, misses),
-            "Final error of position, 7-stage": misses["7-stage"].max(),
-            "Final error of position, RK4": misses["RK4"].max(),
+            "Largest error of position, 7-stage": misses["7-stage"].max(),
+            "Largest error of position, RK4": misses["RK4"].max(),
         }
     )
 page.table("Other steps", rows, NOISY)
@@ -342,4 +342,4 @@ page.say(
 )
 
 # %% [markdown]
-# To experiment, choose another `year`, or set `years_fitted = 30`, which makes the masses from noisy data much more accurate.
+# To experiment, choose another `year`, or set `years_fitted = 30` to see how a longer recording changes the masses.

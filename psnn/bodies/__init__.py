@@ -8,10 +8,12 @@ and the law F, together with an initial state for each *arc*, which is a run of 
 This is the multiple shooting of orbit determination (Tapley, Schutz and Born, 2004). It takes the
 place of the Kalman smoother, whose cost would be prohibitive for so many coordinates.
 
-1. ``first_estimate`` matches a law and masses to the accelerations of smoothing splines.
-2. ``shooting`` takes Gauss-Newton steps on short arcs, and joins arcs while the longer ones
-   fit as well. Noisy data end with long arcs, which average the noise. Exact data, where forces
-   outside the model would build up, keep short ones.
-3. ``laws`` chooses the form of F, from a single power to a long series.
-4. ``fitting`` does this first without the last third of the data, which ``forecasting`` predicts.
+``fitting`` runs these steps, first without the last third of the data and then with all of them.
+
+1. ``first_estimate`` matches a law and masses to the accelerations of the splines of ``tracks``.
+2. ``search`` has ``shooting`` take Gauss-Newton steps on short ``arcs``, and join arcs while the
+   longer ones fit as well. Noisy data end with long arcs, which average the noise. Exact data keep
+   short ones, in which forces outside the model cannot build up.
+3. It also has ``laws`` choose the form of F, and ``residuals`` say what is left unexplained.
+4. ``validation`` forecasts the last third. Like ``forecasting``, it relies on ``prediction``.
 """

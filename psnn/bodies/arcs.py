@@ -68,7 +68,7 @@ class Arc:
 
     @property
     def errors(self) -> Array:
-        """The distance of each measured position from the arc, with shape (T, n)."""
+        """The distance of each measured position from the arc, or 0 if it is missing: (T, n)."""
         return np.sqrt(np.nansum(self.residuals**2, -1))
 
     @property
@@ -96,7 +96,7 @@ class Arc:
         method = Method(tolerance=tolerance, budget=_STEPS * len(t))
         by = bodies.derivatives(forces, method, t, self.state)
         rows = np.concatenate(
-            [self.track.seen(by), np.nan_to_num(self.residuals[: len(by), ..., None])], -1
+            [self.track.relative(by), np.nan_to_num(self.residuals[: len(by), ..., None])], -1
         )
         rows *= self.weights(noise)[: len(by), ..., None]
         scales = np.outer(

@@ -22,6 +22,8 @@ from psnn.terms.pairs import PairLaw
 
 #: The number of pairs of bodies, over all the times that are used, and the most times.
 _PAIRS, _TIMES = 40_000, 400
+#: The most distances from which their range is taken.
+_DISTANCES = 10**7
 #: The degree of the series, and the number of turns.
 _DEGREE, _TURNS = 6, 8
 #: The range of the law exceeds that of the measured distances by this factor at each end.
@@ -49,7 +51,7 @@ class _Accelerations:
             np.concatenate([track.smoothed(t, order) for track, t in zip(tracks, times)])
             for order in (0, 2)
         )
-        gaps, self._seen = x[:, None] - x[:, :, None], tracks[0].seen
+        gaps, self._relative = x[:, None] - x[:, :, None], tracks[0].relative
         self.r = np.linalg.norm(gaps, axis=-1)
         self.r[self.r == 0] = np.median(self.r[self.r > 0])
         self._directions = (gaps / self.r[..., None]).mT
@@ -57,11 +59,11 @@ class _Accelerations:
 
     def by_masses(self, parameters: Parameters) -> Array:
         """Return the derivatives of the accelerations by the masses: (T, n, dim, n)."""
-        return self._seen(self._directions * parameters.law(self.r)[:, :, None])
+        return self._relative(self._directions * parameters.law(self.r)[:, :, None])
 
     def by_amplitudes(self, parameters: Parameters, functions: Array) -> Array:
         """Return those by the amplitudes, given the law's functions at every distance."""
-        return self._seen((self._directions * parameters.masses) @ functions)
+        return self._relative((self._directions * parameters.masses) @ functions)
 
     def weighted(self, columns: Array, weights: Array) -> tuple[Array, Array]:
         """Return the rows of a regression, and their targets."""
@@ -98,6 +100,13 @@ def _matched(data: _Accelerations, parameters: Parameters) -> _Match:
     return _Match(parameters, weights, cost)
 
 
+def _range(tracks: Sequence[Track]) -> Array:
+    """Return the least and the greatest distance, of which the latter must last for two rows."""
+    some = [distances(x.x[:: 1 + len(x) * len(x.x[0]) ** 2 // _DISTANCES]) for x in tracks]
+    greatest = max(np.nanmax(np.fmin(r[1:], r[:-1])) for r in some)
+    return np.array([min(map(np.nanmin, some)) / _MARGIN, greatest * _MARGIN])
+
+
 def first_estimate(tracks: Sequence[Track], whole: Sequence[Track]) -> tuple[Parameters, float]:
     """Return the parameters of the most probable form, and the exponent that suits a series.
 
@@ -106,10 +115,7 @@ def first_estimate(tracks: Sequence[Track], whole: Sequence[Track]) -> tuple[Par
     data, (_, n, dim) = _Accelerations(tracks), tracks[0].x.shape
     if not data.observed.any():
         raise ValueError("The motion is exactly uniform, so there is no force to learn.")
-    every = np.concatenate(
-        [distances(track.x[:: 1 + len(track) * n**2 // 10**7]) for track in whole]
-    )
-    reach = np.array([np.nanmin(every) / _MARGIN, np.nanmax(every) * _MARGIN])
+    reach = _range(whole)
     matches = []
     for exponent in map(float, EXPONENTS):
         power = Parameters(PairLaw(n, dim, reach, np.zeros(1)), series(0, exponent), np.ones(n + 1))
@@ -126,4 +132,4 @@ def first_estimate(tracks: Sequence[Track], whole: Sequence[Track]) -> tuple[Par
     columns = np.concatenate([by_masses, data.by_amplitudes(about, about.slopes(data.r))], -1)
     rows, targets = data.weighted(columns, weights)
     factor = linalg.factored(np.column_stack([rows, targets - rows[:, :n] @ about.masses]))
-    return Likelihood(about, factor).best(Evidence(INDEPENDENT)), exponent
+    return Likelihood(about, factor, tracks[0].weighs).best(Evidence(INDEPENDENT)), exponent

@@ -13,7 +13,7 @@ from psnn.bodies.first_estimate import first_estimate
 from psnn.bodies.model import FittedBodies, Separations
 from psnn.bodies.search import Solution
 from psnn.bodies.shooting import Estimate
-from psnn.bodies.tracks import Track, origin_of
+from psnn.bodies.tracks import Track, fixed_bodies
 from psnn.bodies.validation import Test
 from psnn.compiled import linalg
 from psnn.compiled.threads import one_blas_thread
@@ -35,6 +35,10 @@ _LARGEST = 10**8
 _GROSS, _NOTABLE = 0.3, 0.01
 #: The fixed step, which only torch takes, as a fraction of the time in which a force turns.
 _STEP = 0.01
+UNWEIGHED = (
+    "The relative motion of two bodies does not reveal the ratio of their masses, so the model "
+    "gives all the mass to the fixed one."
+)
 SYSTEMATIC = (
     "The residuals are systematic. The standard deviations allow for that roughly, but cannot "
     "reveal a force that the law or the masses have absorbed."
@@ -44,13 +48,23 @@ SYSTEMATIC = (
 def _tracks(samples: Samples, bodies: Bodies) -> list[Track]:
     """Return the stretches that are long enough, from the latest rows that fit into memory."""
     x, first = bodies.positions(samples), len(samples) - _LARGEST // (samples.dim // 2) ** 2
-    origin, tracks = origin_of(x), []
-    for rows in (slice(max(rows.start, first), rows.stop) for rows in samples.stretches()):
-        if np.sum(~np.isnan(x[rows]), 0).min() >= FEWEST:
-            tracks.append(Track(samples.t[rows], x[rows], origin))
+    parts = (slice(max(rows.start, first), rows.stop) for rows in samples.stretches())
+    tracks = [track for rows in parts if (track := Track(samples.t[rows], x[rows])).has(FEWEST)]
     if not tracks:
         raise ValueError(f"Bodies need at least {FEWEST} samples of each position without a gap.")
-    return tracks
+    fixed = np.flatnonzero(np.all([fixed_bodies(track.x) for track in tracks], 0)).tolist()
+    if len(fixed) > 1:
+        raise ValueError(
+            f"Neither {bodies.names[fixed[0]]!r} nor {bodies.names[fixed[1]]!r} moves, so they are "
+            "not free. At most one body may be fixed, as the origin of the other positions."
+        )
+    return [Track(track.t, track.x, *fixed) for track in tracks]
+
+
+def _past(track: Track) -> Track:
+    """Return the first two thirds of a track, or all of it if they would have too few values."""
+    past = track[: 2 * len(track) // 3]
+    return past if past.has(FEWEST) else track
 
 
 def _draws(estimate: Estimate, count: int, rng: np.random.Generator) -> Array:
@@ -71,6 +85,9 @@ def _expansions(estimate: Estimate, rng: np.random.Generator) -> tuple[Expansion
     """Return the model and its posterior draws, in the conventional unit of mass."""
     basis, coefficients = estimate.parameters.basis, _draws(estimate, _DRAWS, rng)
     masses, amplitudes, *_ = basis.split(coefficients)
+    if not estimate.weighs:
+        amplitudes *= masses.sum(1, keepdims=True)
+        masses[:] = np.where(np.arange(2) == estimate.arcs[0].track.origin, 1, shooting.LIGHTEST)
     units = masses[:, [np.argmax(masses[0] >= _HEAVY * masses[0].max())]]
     masses /= units
     amplitudes *= units
@@ -90,6 +107,8 @@ def _notes(
             f"{bodies.names[origin]!r} never moves, so the positions were taken to be relative "
             "to it. So are those of a forecast, whereas simulate works in an inertial frame."
         )
+    if not found.estimate.weighs:
+        yield UNWEIGHED
     if (used := sum(map(len, tracks))) < len(samples):
         yield f"Used {used} of the {len(samples)} rows. The others are too early or too isolated."
     arcs = found.estimate.arcs
@@ -115,7 +134,10 @@ def _problems(bodies: Bodies, found: Solution, test: Test | None) -> Iterator[st
             "frame may rotate or accelerate, or another force may act."
         )
     elif test is None:
-        yield f"The model is untested, because no trajectory has {3 * FEWEST // 2} samples."
+        yield (
+            "The model is untested, because the first two thirds of the longest trajectory lack "
+            f"{FEWEST} samples of each position."
+        )
     elif test.failure <= test.t[min(FEWEST, len(test.t)) // 2] - test.t[0]:
         yield (
             "The model failed its own test: a forecast can be trusted for only "
@@ -145,13 +167,13 @@ def _trust(
 
 def _fit(samples: Samples, bodies: Bodies, rng: np.random.Generator, bar: Progress) -> FittedBodies:
     tracks = _tracks(samples, bodies)
-    pasts = [track[: max(FEWEST, 2 * len(track) // 3)] for track in tracks]
+    pasts = [_past(track) for track in tracks]
     parameters, exponent = first_estimate(pasts, tracks)
     bar.stage("Choosing the law", 3)
     parameters = search.improved(pasts, parameters, exponent, bar)
 
     test, longest = None, max(range(len(tracks)), key=lambda k: len(tracks[k]))
-    if len(tracks[longest]) >= 3 * FEWEST // 2:
+    if len(pasts[longest]) < len(tracks[longest]):
         bar.stage("Fitting two thirds of the data", 2)
         early = search.solution(pasts, parameters, exponent, bar).estimate
         parameters, past = early.parameters, pasts[longest]

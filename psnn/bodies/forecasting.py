@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from psnn.bodies import residuals, validation
+from psnn.arrays import Array
+from psnn.bodies import residuals
 from psnn.bodies.fitting import MEMBERS
 from psnn.bodies.model import FittedBodies
 from psnn.bodies.prediction import Present, presents
-from psnn.bodies.tracks import Track, origin_of
+from psnn.bodies.tracks import Track, fixed_bodies
 from psnn.compiled.bodies import Forces
 from psnn.compiled.threads import one_blas_thread
 from psnn.data import future_drive
-from psnn.data.checks import DataWarning, check_same_order
+from psnn.data.checks import DataWarning, DivergenceError, check_same_order
 from psnn.data.recording import Recording, provenance_of, samples_of
 from psnn.dynamics import limits
 from psnn.inference import continuation, outlier_detection
@@ -21,10 +22,9 @@ from psnn.inference.continuation import LEAST_WIDENING, Forecast
 from psnn.inference.fitted import Fitted
 from psnn.inference.forecasting import REACH, UNLUCKY
 from psnn.inference.trust import ExtrapolationWarning
-from psnn.method.butcher import diverged
 
-#: The fewest rows from which a state is estimated, and the most coordinates that a plot shows.
-_FEWEST, _PLOTTED = 3, 6
+#: The fewest times at which the uncertainty is checked, and the most coordinates that a plot shows.
+_CHECKS, _PLOTTED = 50, 6
 #: A history does not follow the model if its residuals exceed the fitted noise by this factor, and
 #: if they are also this fraction of the effect of the forces.
 _NOISIER, _MISFIT = 10.0, 0.05
@@ -42,10 +42,11 @@ def _last_track(model: FittedBodies, history: Recording) -> Track:
     check_same_order(bodies.names, own.names, "The history's bodies")
     samples = samples_of(history)
     samples = samples[samples.stretches(1)[-1]]
-    x = bodies.positions(samples)
-    if np.sum(~np.isnan(x), 0).min() < _FEWEST:
-        raise ValueError(f"The history's last stretch needs {_FEWEST} samples to give its state.")
-    return Track(samples.t, x, origin_of(x))
+    track = Track(samples.t, bodies.positions(samples))
+    if not track.has(2):
+        return track  # This is too short to give a state, as ``presents`` will say.
+    masses = model.coefficients[0][: len(own.names)] * fixed_bodies(track.x)
+    return Track(track.t, track.x, int(masses.argmax()) if masses.any() else None)
 
 
 def present_of(model: FittedBodies, track: Track, forces: Forces) -> Present:
@@ -69,39 +70,55 @@ def _warn_of_history(model: FittedBodies, present: Present) -> None:
         )
         warnings.warn(message, DataWarning, stacklevel=5)
     elif found := sorted(residuals.outliers([arc], present.noise), reverse=True):
+        # The arc's times run backwards.
         places = [f"an outlier in the position of {names[k]!r} at t = {-t:.12g}" for t, k in found]
         warnings.warn(outlier_detection.summary(places), DataWarning, stacklevel=5)
 
 
-def _forecast(model: FittedBodies, history: Recording, t: Any, drive: Any) -> Forecast:
-    track, samples, (mean, draws) = (
-        _last_track(model, history),
-        samples_of(history),
-        model.coefficients,
+def _collision(model: FittedBodies, t: float, x: Array) -> DivergenceError:
+    """Describe a forecast that ends before the time t, after the positions x."""
+    return DivergenceError(
+        f"The forecast cannot be continued to t = {t:g}. Two bodies collide, become tightly bound, "
+        "or move a million times further apart than they did in the data.",
+        x.reshape(len(x), model.dim // 2),
     )
-    times = continuation.checked_times(samples, t, model.step, provenance_of(history).origin)
+
+
+def _band(model: FittedBodies, present: Present, ahead: Array) -> tuple[Array, float]:
+    """Return the half-width of the band at some times ahead, and when the forecast should fail."""
+    mean, draws = model.coefficients
+    forces, members = model.basis.forces(mean), [model.basis.forces(x) for x in draws[:MEMBERS]]
+    grid = np.union1d(ahead, np.linspace(0, ahead[-1], _CHECKS))
+    x = present.run(forces, grid)
+    stds = np.full((len(grid), *x.shape[1:]), np.inf)
+    stds[: len(x)] = present.stds(forces, members, grid[: len(x)], x)
+    stds = np.hypot(stds, np.outer(grid, model.drifts)[..., None])
+    failed = grid[(UNLUCKY * np.linalg.norm(stds, axis=-1) > model.limits).any(1)]
+    reach = REACH * np.hypot(present.noise[:, None], LEAST_WIDENING * stds)
+    # Once the phase is lost, the band is as wide as all that the data and the forecast span.
+    reach = np.minimum(reach, model.basis.distances[1] + np.ptp(x, axis=0))
+    return reach[np.searchsorted(grid, ahead)], float(failed.min(initial=np.inf))
+
+
+def _forecast(model: FittedBodies, history: Recording, t: Any, drive: Any) -> Forecast:
+    track, origin = _last_track(model, history), provenance_of(history).origin
+    times = continuation.checked_times(samples_of(history), t, model.step, origin)
     future_drive.checked((), drive, times)
-    ahead, forces = (times - track.t[-1]).clip(min=0), model.basis.forces(mean)
+    ahead, forces = (times - track.t[-1]).clip(min=0), model.basis.forces(model.coefficients[0])
     limits.check(np.append(0, ahead), model.step, (8, model.dim))
     present = present_of(model, track, forces)
     _warn_of_history(model, present)
     x = present.run(forces, ahead)
-    q = x.reshape(len(x), model.dim // 2)
     if len(x) < len(ahead):
-        raise diverged(np.append(track.t[-1], times), np.vstack([track.x[-1].ravel(), q]))
+        raise _collision(model, times[len(x)], x)
+    q = x.reshape(len(x), -1)
     model.trust.warn_of_problems(stacklevel=4)
-    model.trust.warn_if_outside(np.hstack([q, q]), times, nearby=False, stacklevel=4)
+    model.trust.warn_if_outside(np.hstack([0 * q, q]), times, nearby=False, stacklevel=4)
 
-    members = [model.basis.forces(draw) for draw in draws[:MEMBERS]]
-    drifts = np.outer(ahead, model.drifts)[..., None]
-    stds = np.hypot(present.stds(forces, members, ahead, x), drifts)
-    failure = validation.failure_time(ahead, UNLUCKY * np.linalg.norm(stds, axis=-1), model.limits)
-    if failure < ahead[-1] and not model.trust.problems:
-        warnings.warn(
-            continuation.past_horizon(track.t[-1] + failure), ExtrapolationWarning, stacklevel=4
-        )
-    reach = REACH * np.hypot(present.noise[:, None], LEAST_WIDENING * stds)
-    reach = np.minimum(reach, model.basis.distances[1] + np.ptp(x, axis=0))
+    reach, failure = _band(model, present, ahead)
+    if failure <= ahead[-1] and not model.trust.problems:
+        message = continuation.past_horizon(track.t[-1] + failure)
+        warnings.warn(message, ExtrapolationWarning, stacklevel=4)
     horizon = min(failure, model.trust.horizon or 0.0)
     names = (model.time_name, *model.coordinates[model.dim // 2 :][:_PLOTTED])
     past = track.t, track.x.reshape(len(track), -1)

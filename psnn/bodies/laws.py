@@ -55,13 +55,17 @@ def series(degree: int, exponent: float) -> Form:
 def short_forms(reach: float) -> Iterator[Form]:
     """Yield the forms that are formulas, given the greatest distance in units of r_0."""
     rates, one, two = [x / reach for x in _RATES], np.zeros(1), np.zeros(2)
-    # A spring with a rest length; a power; a sum of two powers, like Lennard-Jones's law.
+    # A spring with a rest length: c r + c'.
     yield Form(two, np.array([-1.0, 0, 0, 0]), np.empty((4, 0)))
+    # A power: c r^-p.
     yield Form(one, np.zeros(2), np.eye(2, 1), tuple(product(EXPONENTS)))
+    # Two powers, as in Lennard-Jones's law.
     yield Form(two, np.zeros(4), np.eye(4, 2), tuple(combinations(EXPONENTS, 2)))
-    # A power times an exponential; Yukawa's screened law; two exponentials, like Morse's law.
+    # A power times an exponential: c r^-p exp(-k r).
     yield Form(one, np.zeros(2), np.eye(2), tuple(product(EXPONENTS, rates)))
+    # Yukawa's screened law: (c r^-2 + c' r^-1) exp(-k r).
     yield Form(two, np.array([2.0, 1, 0, 0]), np.array([[0.0], [0], [1], [1]]), (*product(rates),))
+    # Two exponentials, as in Morse's law.
     yield Form(two, np.zeros(4), np.eye(4, 2, -2), tuple(combinations(rates, 2)))
 
 
@@ -134,6 +138,8 @@ class Likelihood(NamedTuple):
 
     about: Parameters
     rows: Array
+    #: Whether the masses may change.
+    weighs: bool
 
     def fitted(self, form: Form) -> tuple[Parameters, float]:
         """Return the best parameters of a form, and their chi-squared.
@@ -142,8 +148,9 @@ class Likelihood(NamedTuple):
         1973). The heaviest mass stays as it is, since only its product with F matters.
         """
         about, n, count = self.about, self.about.basis.count, len(form.degrees)
+        # These rows act on the values of F at the nodes, and so serve for a law of any form.
         by_law = np.linalg.solve(about.slopes(about.nodes).T, self.rows[:, n:-1].T).T
-        free = np.arange(n) != about.masses.argmax()
+        free = self.weighs & (np.arange(n) != about.masses.argmax())
         targets = self.rows[:, -1] + self.rows[:, n:-1] @ about.vector[n:]
 
         def solved(constants: Array) -> tuple[Parameters, Array]:
@@ -156,8 +163,9 @@ class Likelihood(NamedTuple):
             )
             norms = np.linalg.norm(columns, axis=0).clip(min=np.finfo(float).tiny)
             changes = np.linalg.lstsq(columns / norms, targets)[0] / norms
-            trial.vector[: n + count][np.append(free, np.ones(count, bool))] += changes
-            return trial, columns @ changes - targets
+            vector = trial.vector.copy()
+            vector[np.append(np.flatnonzero(free), n + np.arange(count))] += changes
+            return replace(trial, vector=vector), columns @ changes - targets
 
         best = np.empty(0)
         if form.starts:

@@ -23,6 +23,10 @@ from psnn.compiled.threads import side_by_side
 _SETTLED, _STEPS = 0.05, 12
 #: The most derivatives that an arc may hold in memory.
 _LARGEST = 2 * 10**7
+#: The fewest values of a coordinate from which its state is estimated.
+_FEWEST = 3
+#: The most steps of a forecast, which only two bodies that have become tightly bound would need.
+_STEPS_AHEAD = 10**7
 #: Reversing the time changes the sign of the velocities.
 _REVERSAL = np.array([-1, 1])[:, None, None]
 
@@ -46,7 +50,7 @@ class Present(NamedTuple):
     def run(self, forces: Forces, ahead: Array, change: Array | float = 0.0) -> Array:
         """Return the positions at some times ahead, for as long as they stay finite."""
         state = self.state + change * _REVERSAL
-        states = bodies.states(forces, Method(), np.append(0, ahead), state)
+        states = bodies.states(forces, Method(budget=_STEPS_AHEAD), np.append(0, ahead), state)
         return self.arc.track.seen(states[1:, 1])
 
     def stds(self, forces: Forces, draws: Sequence[Forces], ahead: Array, mean: Array) -> Array:
@@ -92,7 +96,13 @@ def presents(history: Track, forces: Forces, noise: Array) -> Iterator[Present]:
     """
     size = history.x[0].size
     track = history.reversed()[: _LARGEST // (2 * size**2)]
-    rows = slice(0, min(len(track), first_length(track)))
+    if not track.has(_FEWEST):
+        raise ValueError(
+            f"The last {len(track)} samples of the history must have {_FEWEST} values of each "
+            "position, to give the present state."
+        )
+    enough = np.argmax(np.cumsum(~np.isnan(track.x), 0).min((1, 2)) >= _FEWEST)
+    rows = slice(0, min(len(track), max(1 + int(enough), first_length(track))))
     arc = Arc.of(track, rows, track.states(np.zeros(1, int))[0], forces)
     while True:
         present = _converged(arc, forces, noise)

@@ -19,14 +19,22 @@ _HARMLESS = 1e-3
 _ARCS = 100
 
 
+def _packed(values: Array) -> Array:
+    """Move each column's known values to the front, so that they follow each other, and pad it."""
+    order = np.argsort(np.isnan(values), 0, kind="stable")
+    return np.nan_to_num(np.take_along_axis(values, order, 0))
+
+
 def systematic(arcs: Sequence[Arc]) -> Array:
     """Return the size of the part of each body's residuals that persists from row to row."""
     noise = noise_of(arcs)
-    white = [np.nan_to_num(arc.residuals * arc.weights(noise)) for arc in arcs]
+    white = [_packed(arc.residuals * arc.weights(noise)) for arc in arcs]
     products = np.sum([np.sum(x[1:] * x[:-1], (0, 2)) for x in white], 0)
     squares = np.sum([np.sum(x**2, (0, 2)) for x in white], 0)
     correlations = products / squares.clip(min=np.finfo(float).tiny)
-    least = _CORRELATED + 3 / np.sqrt(sum(x[:, 0].size for x in white))
+    least = _CORRELATED + 3 / np.sqrt(
+        np.sum([np.count_nonzero(x, (0, 2)) for x in white], 0).clip(1)
+    )
     return noise * np.sqrt(np.where(correlations > least, correlations, 0))
 
 

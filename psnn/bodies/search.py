@@ -40,11 +40,13 @@ def first_length(track: Track) -> int:
     return int(np.clip(1 / max(rate, 1 / len(track)), _SHORTEST, max(_SHORTEST, len(track) // 4)))
 
 
-def started(tracks: Sequence[Track], parameters: Parameters, times: int, most: float) -> Estimate:
-    """Cut the tracks into arcs of some ``times`` the first length, and keep at ``most`` so many."""
+def started(
+    tracks: Sequence[Track], parameters: Parameters, multiple: int, most: float
+) -> Estimate:
+    """Cut the tracks into arcs of a ``multiple`` of the first length; keep at ``most`` so many."""
     pieces: list[tuple[Track, slice, Array]] = []
     for track in tracks:
-        count = max(1, len(track) // (times * first_length(track)))
+        count = max(1, len(track) // (multiple * first_length(track)))
         edges = np.linspace(0, len(track), count + 1).astype(int)
         pieces += zip([track] * count, map(slice, edges, edges[1:]), track.states(edges[:-1]))
     kept = pieces[:: 1 + int(len(pieces) / most)]
@@ -60,7 +62,7 @@ def _other_law(estimate: Estimate, exponent: float, progress: Progress) -> Estim
     prior = np.eye(about.basis.count, len(about.vector) + 1) / about.masses.max()
     rows = np.vstack([shooting.factor_of(eliminations), prior])
     evidence = Evidence(max(INDEPENDENT, residuals.count(arcs) / residuals.redundancy(arcs)))
-    found = Likelihood(about, rows).best(evidence)
+    found = Likelihood(about, rows, estimate.weighs).best(evidence)
     is_exact = np.median(estimate.noise / residuals.curvatures(arcs)) < _EXACT
     if found.form.is_like(present.form) or (is_exact and found.form.size >= present.form.size):
         return None
@@ -96,12 +98,12 @@ def solution(
     estimate = refine(started(tracks, parameters, 2, np.inf), progress.step)
     changes = 0
     for _ in range(_ROUNDS):
-        longer = shooting.joined(estimate, progress.step)
-        if longer and not longer.rejected and len(longer.estimate.arcs) < len(estimate.arcs):
-            estimate = longer.estimate
+        longer, rejected = shooting.joined(estimate, progress.step)
+        if len(longer.arcs) < len(estimate.arcs):
+            estimate = longer
             continue
         # Longer arcs may have failed because they reveal a fault of the law.
-        longest = longer and longer.rejected or estimate
+        longest = rejected or estimate
         better = _other_law(longest, exponent, progress) if changes < _CHANGES else None
         if better is None or not shooting.is_adequate(better.arcs, estimate.noise):
             return Solution(estimate, longest.arcs)

@@ -16,7 +16,7 @@ from psnn.compiled.bodies import TOLERANCE
 from psnn.compiled.threads import side_by_side
 
 #: The least mass, relative to the greatest.
-_LIGHTEST = 1e-20
+LIGHTEST = 1e-20
 #: The steps end when one lowers chi-squared by less than this fraction, or after so many.
 _SETTLED, _STEPS = 0.01, 25
 #: The fractions of a step in the parameters that are tried.
@@ -66,21 +66,28 @@ class Estimate:
 
     @property
     def prior(self) -> Array:
-        """Weak weights on a step in the parameters, except that the heaviest mass is held fixed."""
+        """The reciprocal standard deviations of a wide prior, about the present parameters.
+
+        A mass may change by as much as the heaviest, and the law by about its own size. This damps
+        the steps, and gives a finite uncertainty to whatever the data leave undetermined.
+        """
         parameters, n = self.parameters, self.parameters.basis.count
-        r = parameters.basis.grid(50)
-        # A step may change the law by about its own size.
-        slopes = parameters.slopes(r)
-        sizes = abs(slopes[:, : len(parameters.form.degrees)]) @ abs(
-            parameters.vector[n:][: len(parameters.form.degrees)]
-        )
+        slopes, count = parameters.slopes(parameters.basis.grid(50)), len(parameters.form.degrees)
+        sizes = abs(slopes[:, :count]) @ abs(parameters.vector[n : n + count])
         of_law = rms(slopes / sizes.clip(min=np.finfo(float).tiny)[:, None], 0)
         return np.append(np.ones(n) / parameters.masses.max(), of_law)
 
     @property
+    def weighs(self) -> bool:
+        """Whether the data can reveal the ratios of the masses."""
+        return self.arcs[0].track.weighs
+
+    @property
     def free(self) -> Array:
-        """Marks all the parameters but the heaviest mass, whose product with F alone matters."""
-        return np.arange(len(self.parameters.vector)) != self.parameters.masses.argmax()
+        """Marks the parameters to fit. One mass is fixed, as only its product with F matters."""
+        masses, free = self.parameters.masses, np.ones(len(self.parameters.vector), bool)
+        free[: len(masses)] = self.weighs & (np.arange(len(masses)) != masses.argmax())
+        return free
 
 
 def factor_of(eliminations: Sequence[Elimination]) -> Array:
@@ -93,7 +100,7 @@ def _change(estimate: Estimate, factor: Array) -> Array:
     free, masses = estimate.free, estimate.parameters.masses
     rows = np.vstack([factor[:, :-1], np.diag(estimate.prior)])[:, free]
     least = np.full(len(free), -np.inf)
-    least[: len(masses)] = _LIGHTEST * masses.max() - masses
+    least[: len(masses)] = LIGHTEST * masses.max() - masses
     norms, change = np.linalg.norm(rows, axis=0), np.zeros(len(free))
     targets = np.pad(factor[:, -1], (0, len(free)))
     change[free] = (
@@ -107,7 +114,7 @@ def moved(
 ) -> Estimate:
     """Adopt other parameters, which amount to this ``change`` in those of the eliminations."""
     vector, n = parameters.vector.copy(), parameters.basis.count
-    vector[:n] = vector[:n].clip(_LIGHTEST * vector[:n].max())
+    vector[:n] = vector[:n].clip(LIGHTEST * vector[:n].max())
     parameters, arcs, noise = replace(parameters, vector=vector), estimate.arcs, estimate.noise
     forces = parameters.forces
     found = each(lambda k: arcs[k].moved(eliminations[k].change(change), forces, noise), arcs)
@@ -163,8 +170,8 @@ def is_adequate(arcs: Sequence[Arc], noise: Array) -> bool:
     return 2 * sum(_fits(arc, noise) for arc in arcs) > len(arcs)
 
 
-def joined(estimate: Estimate, report: Callable[[float], None]) -> Lengthened | None:
-    """Join neighbouring arcs and refit, or return None if no two can be joined.
+def joined(estimate: Estimate, report: Callable[[float], None]) -> Lengthened:
+    """Join neighbouring arcs wherever the longer arc can be linearised, and refit.
 
     An arc that fits worse than its halves did is cut again. If that holds for most of them, the
     model cannot explain longer arcs, and the estimate stays as it was.
@@ -177,7 +184,7 @@ def joined(estimate: Estimate, report: Callable[[float], None]) -> Lengthened | 
         arcs += [arc] if arc.is_near else group
         parts += [group] if arc.is_near else [[x] for x in group]
     if len(arcs) == len(estimate.arcs):
-        return None
+        return Lengthened(estimate)
     trial = refine(replace(estimate, arcs=arcs), report)
     is_new = np.array([len(group) > 1 for group in parts])
     fails = is_new & [not _fits(arc, estimate.noise) for arc in trial.arcs]

@@ -10,6 +10,9 @@ from psnn.arrays import Array
 from psnn.data import smoothing
 from psnn.data.bodies import nearest
 
+#: A body is fixed if more than this fraction of its positions are the same.
+_MOSTLY = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Track:
@@ -30,9 +33,26 @@ class Track:
         """Run the time backwards, which leaves the equations of motion as they are."""
         return Track(-self.t[::-1], self.x[::-1], self.origin)
 
-    def seen(self, x: Array) -> Array:
-        """Return what would be measured of positions, or of their derivatives: (T, n, ...)."""
+    def relative(self, x: Array) -> Array:
+        """Subtract the origin's share from accelerations, or from derivatives: (T, n, ...)."""
         return x if self.origin is None else x - x[:, self.origin, None]
+
+    def seen(self, x: Array) -> Array:
+        """Return what would be measured of some positions, which have the shape (T, n, dim)."""
+        return self.relative(x) + self._offset
+
+    @cached_property
+    def _offset(self) -> Array | float:
+        return 0.0 if self.origin is None else np.nanmedian(self.x[:, self.origin], 0)
+
+    @property
+    def weighs(self) -> bool:
+        """False for two bodies in relative positions, whose motion depends on their total mass."""
+        return self.x.shape[1] > 2 or self.origin is None
+
+    def has(self, count: int) -> bool:
+        """Say whether every coordinate was measured at least so many times."""
+        return bool(np.sum(~np.isnan(self.x), 0).min() >= count)
 
     @cached_property
     def _splines(self) -> list[BSpline]:
@@ -55,12 +75,6 @@ class Track:
         return np.ma.median(np.ma.masked_invalid(nearest(x)), 0).filled(np.nanmax(abs(self.x)))
 
 
-def origin_of(x: Array) -> int | None:
-    """Return the number of a body that never moves in positions (T, n, dim), if there is one."""
-    still = np.flatnonzero((np.nanmax(x, 0) == np.nanmin(x, 0)).all(1))
-    if len(still) > 1:
-        raise ValueError(
-            f"{len(still)} of the bodies never move, so they cannot be free. At most one may be "
-            "fixed, and the other positions are then taken to be relative to it."
-        )
-    return int(still[0]) if len(still) else None
+def fixed_bodies(x: Array) -> Array:
+    """Mark the bodies that stay at one place in positions (T, n, dim), apart from any outliers."""
+    return (np.sum(x == np.nanmedian(x, 0), 0) > _MOSTLY * np.sum(~np.isnan(x), 0)).all(1)

@@ -44,11 +44,14 @@ def limits_of(track: Track, noise: Array) -> Array:
     return np.maximum(FAILED * np.minimum(sizes, track.room), 2 * UNLIKELY * noise)
 
 
-def failure_time(ahead: Array, errors: Array, limits: Array) -> float:
-    """Return when the errors (T, n) of some body first exceed its limit in two successive rows."""
-    beyond = errors > limits
-    failed = np.flatnonzero((beyond[:-1] & beyond[1:]).any(1))
-    return float(ahead[failed[0]]) if len(failed) else np.inf
+def _failure(ahead: Array, errors: Array, limits: Array) -> float:
+    """Return when some body's errors (T, n) first exceed its limit twice running, or infinity."""
+    times = [np.inf]
+    for own, limit in zip(errors.T, limits, strict=True):
+        known = ~np.isnan(own)
+        beyond = own[known] > limit
+        times += ahead[known][:-1][beyond[:-1] & beyond[1:]][:1].tolist()
+    return min(times)
 
 
 class _Trial(NamedTuple):
@@ -68,10 +71,10 @@ def _trials(past: Track, later: Track, estimate: Estimate) -> list[_Trial]:
     for present in presents(past, forces, noise):
         forecast, reached = np.full_like(later.x, np.inf), present.run(forces, later.t - past.t[-1])
         forecast[: len(reached)] = reached
-        errors = np.sqrt(np.nansum((later.x - forecast) ** 2, -1))
+        errors = np.linalg.norm(later.x - forecast, axis=-1)
         if len(present.arc) <= fitted_length:  # The model explains so many rows, so all are of use.
             trials.clear()
-        cost = np.log(np.hypot(noise, errors.clip(max=past.room))).mean()
+        cost = np.nanmean(np.log(np.hypot(noise, errors.clip(max=past.room))))
         trials.append(_Trial(cost, present, forecast, errors))
         if np.argmin([trial.cost for trial in trials]) < len(trials) - _PATIENCE:
             break
@@ -86,15 +89,16 @@ def tested(past: Track, later: Track, estimate: Estimate, draws: Sequence[Forces
     with np.errstate(invalid="ignore"):
         stds = np.hypot(noise[:, None], present.stds(forces, draws, ahead, forecast))
         excess = np.sqrt((((later.x - forecast) / REACH) ** 2 - stds**2).clip(min=0))
-    rates = np.nan_to_num(excess, posinf=0) / ahead[:, None, None]
-    failure = failure_time(ahead, errors, limits_of(past, noise))
+    rates = np.where(np.isfinite(excess), excess, np.nan) / ahead[:, None, None]
+    rates[0] = np.nan_to_num(rates[0])  # A body that was never seen again has no known drift.
+    failure = _failure(ahead, errors, limits_of(past, noise))
     return Test(
         later.t,
         later.x,
         forecast,
         REACH * stds,
         memory=np.inf if present is trials[-1].present else present.span,
-        drifts=np.quantile(rates, _HELD, (0, 2)),
+        drifts=np.nanquantile(rates, _HELD, (0, 2)),
         failure=failure,
         horizon=float(min(failure, _BEYOND_TEST * ahead[-1])),
     )

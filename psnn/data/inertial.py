@@ -56,7 +56,7 @@ def integrated(t: Array, readings: Array, spread: float, twice: bool) -> Integra
     """
     curve, outliers = smoothing.curve(t, readings, spread)
     mean = np.nanmean(readings[~outliers])
-    readings, curve = readings - mean, BSpline(curve.t, curve.c - mean, curve.k)
+    readings, curve = readings - mean, BSpline.construct_fast(curve.t, curve.c - mean, curve.k)
     frequency = float(rms(curve(t, 1)) / (curve(t).std() or 1))
     if twice:
         residuals = np.nan_to_num(readings - curve(t))

@@ -79,7 +79,7 @@ class Recording:
     Notes
     -----
     If you change ``states`` or ``times``, in place or in a copy, they replace the measurements.
-    A recording with a drive or points cannot be changed in this way, as those have their own times.
+    A recording with a drive, points or bodies cannot be changed in this way.
     """
 
     states: list[Array]
@@ -165,6 +165,10 @@ class Recording:
             raise ValueError(
                 'Pairs cannot hold a drive. Fit the recording itself, with the recipe "auto".'
             )
+        if self._provenance.bodies:
+            raise ValueError(
+                'Pairs know nothing of bodies. Fit the recording itself, with the recipe "auto".'
+            )
         if not self.states:
             raise ValueError(
                 "No trajectory has two complete states, so there are no pairs. Estimating "
@@ -202,6 +206,8 @@ def _columns(given: Mapping[str, Any], label: str, origin: Any) -> tuple[Array, 
             raise ValueError(
                 f"{name}{label} has shape {array.shape} and t{label} has {t.shape}; "
                 "they need one row and one time for each sample."
+                + " Give places in a plane or in space as bodies= or points=."
+                * (array.ndim == 3)
             )
     drive = rates.pop().reshape(len(t), -1) if "drive" in given else np.empty((len(t), 0))
     if (role := [*given][1]) in _PLACES:
@@ -306,8 +312,9 @@ def samples_of(recording: Recording) -> Samples:
     measured = recording._measured
     if measured and measured.checksum == _checksum(recording.states, recording.times):
         return measured.samples
-    if measured and (measured.samples.drive or recording._provenance.tracking):
-        role = "drive" if measured.samples.drive else "points"
+    source = recording._provenance
+    if measured and (measured.samples.drive or source.tracking or source.bodies):
+        role = "drive" if measured.samples.drive else "points" if source.tracking else "bodies"
         raise ValueError(
             "The states or the times of this recording were changed, so they no longer match its "
             f"{role}. Make a new one with Recording.of(t, ..., {role}=...)."

@@ -52,8 +52,8 @@ class Forecast:
     q : array of shape (T, d)
         The forecast positions.
     readings : array
-        What the sensors would read. This is ``q`` if the positions were measured, and otherwise
-        the points, the velocities or the accelerations, including the bias of their sensor.
+        What the sensors would read. These are the positions, the places of any points or bodies in
+        the shape (T, n, 2 or 3), or the readings of a gyroscope or accelerometer with their bias.
     low : array of the same shape as the readings
         The lower edge of a band that should contain 90% of future measurements.
     high : array of the same shape as the readings
@@ -116,6 +116,8 @@ def _last_stretch(model: Fitted, history: Recording) -> Samples:
     d = len(model.coordinates) // 2
     if samples.dim != 2 * d:
         raise ValueError(f"The history has {samples.dim // 2} positions, and the model has {d}.")
+    if provenance_of(history).bodies:
+        raise ValueError("The history has bodies, but the model was not fitted to bodies.")
     inertial = samples.sensor.is_inertial or model.sensor.is_inertial
     if inertial and samples.sensor is not model.sensor:
         raise ValueError(

@@ -62,7 +62,8 @@ def _is_white(kalman: Filter, time: float) -> bool:
     interval = np.median(kalman.samples.dt[kalman.path.intervals])
     lags = range(1, min(int(PERIOD * time / interval), len(errors) // 4) + 1)
     sums = [np.sum(errors[lag:] * errors[:-lag], 0) / np.sum(errors**2, 0) for lag in lags]
-    return not len(errors) * np.sum(np.square(sums)) > chdtri(np.size(sums), _SUSPECTED)
+    statistic = len(errors) * np.sum(np.square(sums))
+    return not np.size(sums) or bool(statistic < chdtri(np.size(sums), _SUSPECTED))
 
 
 def _correlated_noise(kalman: Filter, time: float) -> Noise | None:
@@ -107,5 +108,6 @@ def with_sensor_errors(problem: Problem, estimate: Estimate) -> Estimate:
                 # What looked like an outlier or an impulse may be ordinary under the new noise.
                 screened = smooth_and_screen(problem, replace(estimate, noise=noise))
                 refined = refine(problem, screened, FIRST_STEPS, screen=False)
+                # If no step succeeds, the evidence and the posterior still belong to the old noise.
                 estimate = estimate if refined is screened else refined
     return estimate

@@ -13,7 +13,7 @@ from psnn.symbolic.pair_formula import pair_formula
 from psnn.symbolic.result import latex_lines
 
 #: The most rows that are drawn, and the most bodies that have their own colour and name.
-_ROWS, _NAMED = 4000, 10
+_ROWS, _NAMED = 16_000, 10
 #: A second panel magnifies the inner orbits if the outer ones are so many times as large.
 _NESTED = 4
 
@@ -22,7 +22,7 @@ def _orbits(model: FittedBodies, recording: Recording) -> Section:
     samples, names = samples_of(recording), model.bodies.names
     x = model.bodies.positions(samples).copy()
     x[samples.dt == 0] = np.nan  # This breaks the lines between stretches.
-    x = x[-_ROWS * 4 :]
+    x = x[-_ROWS:]
     axes = np.sort(np.argsort(np.nanvar(x, (0, 1)))[-2:])
     centre = np.nanmean(x[:, model.coefficients[0][: len(names)].argmax()], 0)[axes]
     reaches = np.nanmax(abs(x[..., axes] - centre), (0, 2))
@@ -56,7 +56,7 @@ def _law(model: FittedBodies) -> Section:
     return Section("The learned law", text, (), legend(figure), "The force against the distance.")
 
 
-def _distances(flat: Array, model: FittedBodies) -> Array:
+def _lengths(flat: Array, model: FittedBodies) -> Array:
     return np.linalg.norm(flat.reshape(len(flat), -1, model.bodies.dim), axis=-1)
 
 
@@ -65,7 +65,7 @@ def _test(model: FittedBodies) -> Section:
     if (test := model.trust.test) is None:
         return Section(title, "The trajectories are too short for a test forecast.")
     errors, some = (
-        _distances(test.measured - test.q, model),
+        _lengths(test.measured - test.q, model),
         slice(None, None, 1 + len(test.t) // _ROWS),
     )
     figure, (axes,) = panels(height=2.8)

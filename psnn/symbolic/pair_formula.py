@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from psnn.arrays import Array, rms
-from psnn.bodies.fitting import SYSTEMATIC
+from psnn.bodies.fitting import SYSTEMATIC, UNWEIGHED
 from psnn.bodies.model import FittedBodies
 from psnn.symbolic.printing import number, summands, written
 from psnn.symbolic.result import Constant, Formula, Term
@@ -17,6 +17,9 @@ from psnn.symbolic.result import Constant, Formula, Term
 #: A mass is measured if it is so many standard deviations above zero. Otherwise the data give an
 #: upper limit, which is the second number of standard deviations above the estimate.
 _DETECTED, _UPPER = 3.0, 2.0
+#: Distances whose range spans less than this factor cannot tell one form of law from another.
+_NARROW = 1.2
+_UNDETERMINED = "The distances hardly vary, so the data give the size of F there, but not its form."
 _R = Symbol("r", positive=True)
 
 
@@ -90,7 +93,7 @@ def _energy(model: FittedBodies, law: Expr, masses: Array) -> list[Term]:
 
 def _sentences(model: FittedBodies, is_short: bool, masses: Sequence[Constant]) -> Iterator[str]:
     names, (closest, furthest) = model.bodies.names, model.basis.distances
-    unit = next(name for name, mass in zip(names, masses) if not mass.deviation)
+    unit = next(name for name, mass in zip(names, masses) if mass == (1, 0))
     yield (
         "Two bodies at the distance r attract each other with the force m_i m_j F(r), which was "
         f"learned for r from {closest:.3g} to {furthest:.3g}. The unit of mass is that of {unit!r}."
@@ -115,17 +118,20 @@ def pair_formula(model: FittedBodies) -> Formula:
     values = {Symbol(name): constant.value for name, constant in constants.items()}
     force = sympy.Add(*(term.constant * term.expression.xreplace(values) for term in law))
     terms = tuple(_energy(model, force, masses)) if is_short else ()
-    caveats = (*model.trust.problems, *(note for note in model.trust.notes if note == SYSTEMATIC))
+    is_narrow = model.basis.distances[1] < _NARROW * model.basis.distances[0]
+    failures = (*model.trust.problems, *[_UNDETERMINED] * bool(is_narrow))
+    caveats = (*failures, *(note for note in model.trust.notes if note in (SYSTEMATIC, UNWEIGHED)))
+    named = dict(zip(map(_mass_name, model.bodies.names), weighed, strict=True))
     return PairFormula(
         sympy.Add(*(term.constant * term.expression for term in terms)) if is_short else None,
         tuple(map(Symbol, model.coordinates)),
         terms,
         ((),) * (model.dim // 2),
         distance=0.0 if is_short else 1.0,
-        plausible=is_short and not model.trust.problems,
+        plausible=is_short and not failures,
         law=law,
         bodies=model.bodies.names,
-        constants=constants | dict(zip(map(_mass_name, model.bodies.names), weighed, strict=True)),
+        constants=constants if UNWEIGHED in caveats else constants | named,
         caveats=caveats,
         verdict=" ".join([*_sentences(model, is_short, weighed), *caveats]),
         _fitted=model if is_short else None,

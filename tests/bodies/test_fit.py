@@ -96,21 +96,52 @@ def test_a_law_may_change_sign():
 
 
 def test_relative_positions_with_gaps_and_an_outlier():
-    x = (X - X[:, :1])[:PAST]
-    x[[10, 50], [1, 2]], x[70, 2, 0] = np.nan, 0.5
+    x = (X - X[:, :1] + [320, 240])[:PAST]
+    x[[10, 50], [1, 2]], x[70, 2, 0] = np.nan, 999
     with pytest.warns(psnn.DataWarning, match=r"position of 'body 3' at t = 17.5\.$"):
         model = fit(x)
+    assert model.fitted().basis.distances[1] < 10
     assert "'body 1' never moves" in model.notes[0]
     assert np.diag(model.mass(X[0].ravel()))[::2] == pytest.approx(MASSES, abs=1e-8)
     forecast = model.forecast(Recording.of(T[:60], bodies=x[:60]), T[60:70])
     np.testing.assert_allclose(forecast.readings, x[60:70], atol=1e-7)
 
 
-def test_a_missing_heavy_body_is_reported():
+def test_two_bodies_in_relative_positions_give_a_law_but_no_masses():
+    x = solved(np.array([0.5, 1]), lambda r: r**-2, [[1, 0], [0, 0]], [[0, 1], [0, 0]])[:40, 1]
+    found = psnn.formula(fit(x - x[:, 1:]))
+    assert [*found.constants] == ["n"] and found.law[0].constant == pytest.approx(1.5)
+    assert "does not reveal the ratio" in found.verdict
+
+
+def test_a_circular_orbit_does_not_give_the_form_of_the_law():
+    x = 0.5 * np.stack([np.cos(T), np.sin(T)], -1)[:40, None] * [[1], [-1]]
+    found = psnn.formula(fit(x + np.random.default_rng(0).normal(0, 1e-4, x.shape)))
+    assert not found.plausible and "but not its form" in found.verdict
+
+
+def test_a_body_that_appears_late_leaves_the_model_untested():
+    x = X[:48, :3].copy()
+    x[:36, 2] = np.nan
+    with pytest.warns(psnn.DataWarning, match="untested"):
+        fit(x)
+
+
+def test_a_single_distant_time_gets_a_warning(model):
+    history = Recording.of(T[:8], bodies=NOISY[:8])
+    with pytest.warns(psnn.ExtrapolationWarning, match="can be trusted only up to"):
+        assert 0 < model.forecast(history, [2000]).horizon < 2000
+
+
+@pytest.mark.parametrize("sun_is_sparse", [False, True])
+def test_a_missing_heavy_body_is_reported(sun_is_sparse):
+    x = X[:PAST, [0, 2, 3]]
+    x[1::2, 0] = np.nan if sun_is_sparse else x[1::2, 0]
     with pytest.warns(psnn.DataWarning, match="No pair law fits.*heavy body may be missing"):
-        fit(X[:PAST, [0, 2, 3]])
+        fit(x)
 
 
+@pytest.mark.filterwarnings("ignore::psnn.ExtrapolationWarning")
 def test_a_history_in_other_units_is_reported(model):
     with pytest.warns(psnn.DataWarning, match="does not follow the model"):
         model.forecast(Recording.of(T[:40], bodies=1.5 * NOISY[:40]), T[40:42])

@@ -125,3 +125,9 @@ def test_correlated_errors_are_measured():
 def test_white_noise_gets_neither():
     trust = psnn.fit(Recording.of(T, Q + noise(0.01)), progress=False).trust
     assert (trust.timing_error, trust.correlated_error) == (0, None)
+
+
+def test_a_stretch_with_a_single_value_in_one_column_is_read():
+    y = np.column_stack([V, Q])[:103]
+    y[101:, 1] = np.nan
+    assert len(Recording.of(np.append(T[:100], T[200:203]), v=y).states) == 1
