@@ -188,6 +188,8 @@ class Evidence(NamedTuple):
     """The Bayesian information criterion, for so many independent residuals."""
 
     observations: float
+    #: A sum of squares so small that reducing it further counts for nothing.
+    least: float = float(np.finfo(float).tiny)
 
     def cost(self, form: Form, squares: float) -> float:
         """Return twice the negative log evidence, given the sum of the squared residuals.
@@ -195,6 +197,6 @@ class Evidence(NamedTuple):
         A series counts as two parameters longer than it is, for its degree and its exponent.
         """
         size = form.size + 2 * (not form.is_short)
-        return self.observations * np.log(max(squares, np.finfo(float).tiny)) + size * np.log(
+        return self.observations * np.log(max(squares, self.least)) + size * np.log(
             self.observations
         )

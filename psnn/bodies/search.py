@@ -16,7 +16,7 @@ from psnn.inference.progress import Progress
 
 #: The fewest rows of a first arc, and the most first arcs.
 _SHORTEST, _FIRST_ARCS = 4, 60
-#: A law that leaves less than this fraction of the typical body's force needs no further term.
+#: A law that leaves less than this fraction of the typical body's force counts as exact.
 _EXACT = 1e-6
 #: The most times that the form is changed for one length of the arcs.
 _CHANGES = 3
@@ -61,10 +61,11 @@ def _other_law(estimate: Estimate, exponent: float, progress: Progress) -> Estim
     eliminations = estimate.eliminated(about)
     prior = np.eye(about.basis.count, len(about.vector) + 1) / about.masses.max()
     rows = np.vstack([shooting.factor_of(eliminations), prior])
-    evidence = Evidence(max(INDEPENDENT, residuals.count(arcs) / residuals.redundancy(arcs)))
+    count, exact = residuals.count(arcs), _EXACT * residuals.curvatures(arcs)
+    least = count * np.median((exact / estimate.noise)[np.isfinite(exact)] ** 2)
+    evidence = Evidence(max(INDEPENDENT, count / residuals.redundancy(arcs)), least)
     found = Likelihood(about, rows, estimate.weighs).best(evidence)
-    is_exact = np.median(estimate.noise / residuals.curvatures(arcs)) < _EXACT
-    if found.form.is_like(present.form) or (is_exact and found.form.size >= present.form.size):
+    if found.form.is_like(present.form):
         return None
     change = found.as_series(exponent).vector - about.vector
     trial = refine(shooting.moved(estimate, eliminations, change, found), progress.step)
