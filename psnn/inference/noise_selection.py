@@ -23,9 +23,9 @@ from psnn.inference.smoother import Filter
 
 #: The probability that a test of white noise raises a suspicion.
 _SUSPECTED = 1e-3
-#: A long recording gives some evidence for any model, so one must also reduce the innovations by
-#: this fraction to be worth another fit.
-_NOTABLE = 0.02
+#: A smaller timing error than this fraction of the sampling interval is ignored. It does no harm,
+#: and is more likely to stand for a fault of the model than for one of the clock.
+_STEADY = 0.01
 #: The correlation time that is tried first, in the flow's time scale, and the factor on the others.
 _CORRELATION_TIME, _RUNG = 2.0, 4.0
 
@@ -35,7 +35,7 @@ def _estimated(kalman: Filter, start: Noise) -> tuple[Noise, float]:
 
 
 def _is_worthwhile(kalman: Filter, cost: float, parameters: int) -> bool:
-    penalty = max(parameters * np.log(max(kalman.count, 1)) / 2, _NOTABLE * kalman.count)
+    penalty = parameters * np.log(max(kalman.count, 1)) / 2
     return bool(cost + penalty < _estimated(kalman, kalman.noise)[1])
 
 
@@ -52,7 +52,9 @@ def _timing_noise(kalman: Filter, time: float) -> Noise | None:
     timing = share / rms(speeds[variances > 0])
     start = noise._replace(measurement=share * noise.measurement, timing=timing)
     found, cost = _estimated(kalman, start)
-    return found if _is_worthwhile(kalman, cost, 1) else None
+    samples, ends = kalman.samples, kalman.path.intervals
+    interval = np.median(samples.dt[ends] / samples.counts[ends].max(1).clip(1))
+    return found if found.timing > _STEADY * interval and _is_worthwhile(kalman, cost, 1) else None
 
 
 def _is_white(kalman: Filter, time: float) -> bool:
