@@ -197,7 +197,7 @@ rate, offset = np.polyfit(years, lead, 1)
 figure, (axes,) = plots.panels(height=2.4)
 drawing.line(axes, "Default fit", years, lead, label="ephemeris minus forecast")
 axes.plot(years, 0.43 * years, ":", color=plots.BLACK, label="43 arcseconds a century")
-axes.set(xlabel="years ahead", ylabel="lead of the perihelion, arcseconds")
+axes.set(xlabel="years ahead", ylabel="lead, arcseconds")
 page.show(
     "The advance of Mercury's perihelion",
     plots.legend(figure),

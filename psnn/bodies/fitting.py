@@ -112,10 +112,9 @@ def _notes(
     if (used := sum(map(len, tracks))) < len(samples):
         yield f"Used {used} of the {len(samples)} rows. The others are too early or too isolated."
     arcs = found.estimate.arcs
-    yield (
-        f"The motion was fitted as {len(arcs)} arc{'s' * (len(arcs) > 1)}, typically of "
-        f"{np.median([len(arc) for arc in arcs]):.0f} samples."
-    )
+    if len(arcs) > len(tracks):
+        rows = np.median([len(arc) for arc in arcs])
+        yield f"The motion was fitted in {len(arcs)} arcs, typically of {rows:.0f} samples."
     if (shares := residuals.unexplained(found.longest)).any():
         yield (
             f"Forces outside the model account for a fraction {shares.max():.1g} of the force on "

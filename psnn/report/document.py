@@ -16,8 +16,8 @@ from psnn.report.parts import Section
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 50rem; margin: 2rem auto; padding: 0 1rem }
 img { max-width: 100% }
-.equation { display: flex; flex-wrap: wrap; align-items: baseline; gap: 0.3rem; margin: 0.7rem 1rem;
-  font-size: 1.15rem; overflow-x: auto }
+.equation { display: flex; flex-wrap: wrap; align-items: baseline; gap: 0.3rem; margin: 0.5rem 1rem;
+  font-size: 1.15rem; overflow: auto hidden; padding: 0.2rem 0 }
 p, li { overflow-wrap: anywhere }
 .warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: 0.5rem 1rem }
 """

@@ -75,7 +75,7 @@ def _test(model: FittedBodies) -> Section:
             test.t[some], np.where(errors > 0, errors, np.nan)[some, k], linewidth=0.7, **style
         )
     axes.set_yscale("log")
-    label(axes, model.time_name, "distance from the measurement")
+    label(axes, model.time_name, "error of the position")
     text = (
         "To test itself, the fit learned the law and the masses from the first two thirds of each "
         "trajectory, and forecast the rest of the longest. The figure shows the error for each "
@@ -96,4 +96,4 @@ def sections(model: FittedBodies, recording: Recording) -> Iterator[Section]:
     noises = (f"The noise of {x!r} is {s:.2g}." for x, s in zip(model.bodies.names, model.noise))
     text = "The fit made the following assumptions and estimates:"
     yield Section("The model", text, (*recording.notes, *model.trust.notes, *noises))
-    yield excluded(model.trust)
+    yield excluded(model.trust, "outliers")

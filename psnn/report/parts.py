@@ -31,12 +31,12 @@ class Section(NamedTuple):
     equations: Sequence[Sequence[str]] = ()
 
 
-def excluded(trust: Trust) -> Section:
+def excluded(trust: Trust, sought: str = "outliers or impulses") -> Section:
     """List the data that the fit set aside."""
     text = (
         "The following do not agree with the rest of the data, and were left out of the fit:"
         if trust.set_aside
-        else "The fit found no outliers or impulses."
+        else f"The fit found no {sought}."
     )
     return Section("Excluded data", text, trust.set_aside)
 
