@@ -5,8 +5,8 @@
 
 If one body never moves, the positions y are taken to be relative to it. The unknowns are the masses
 and the law F, together with an initial state for each *arc*, which is a run of consecutive samples.
-This is the multiple shooting of orbit determination (Tapley, Schutz and Born, 2004). It takes the
-place of the Kalman smoother, whose cost would be prohibitive for so many coordinates.
+This is the multiple shooting of orbit determination. It takes the place of the Kalman smoother,
+whose cost would be prohibitive for so many coordinates.
 
 ``fitting`` runs these steps, first without the last third of the data and then with all of them.
 

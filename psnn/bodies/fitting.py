@@ -18,9 +18,11 @@ from psnn.bodies.validation import Test
 from psnn.compiled import linalg
 from psnn.compiled.threads import one_blas_thread
 from psnn.data.bodies import Bodies
+from psnn.data.checks import UnfitError
 from psnn.data.observations import Samples
 from psnn.data.smoothing import FEWEST
 from psnn.dynamics.expansion import Expansion
+from psnn.inference.forecasting import FAILED
 from psnn.inference.progress import Progress
 from psnn.inference.trust import HeldOutForecast, Trust
 from psnn.terms.base import Summand
@@ -124,6 +126,12 @@ def _notes(
         yield SYSTEMATIC
 
 
+def _relative_noise(estimate: Estimate) -> float:
+    """Return the noise of the median moving body, over the standard deviation of its motion."""
+    sizes = np.sqrt(np.nanvar(np.concatenate([arc.track.x[arc.rows] for arc in estimate.arcs]), 0))
+    return float(np.median((estimate.noise / sizes.max(1))[sizes.any(1)]))
+
+
 def _problems(bodies: Bodies, found: Solution, test: Test | None) -> Iterator[str]:
     shares, failed = residuals.unexplained(found.longest), test and test.failure < np.inf
     if shares.max() > (_NOTABLE if failed else _GROSS):
@@ -131,6 +139,11 @@ def _problems(bodies: Bodies, found: Solution, test: Test | None) -> Iterator[st
             f"No pair law fits these bodies: about {min(shares.max(), 1):.0%} of the force on "
             f"{bodies.names[shares.argmax()]!r} is unexplained. A heavy body may be missing, the "
             "frame may rotate or accelerate, or another force may act."
+        )
+    elif (noise := _relative_noise(found.estimate)) > FAILED:
+        yield (
+            f"No pair law fits these bodies: the residuals are typically {noise:.0%} of the "
+            "motion. Unless the data are really that noisy, the cause is unknown."
         )
     elif test is None:
         yield (
@@ -199,5 +212,13 @@ def _fit(samples: Samples, bodies: Bodies, rng: np.random.Generator, bar: Progre
 
 def fit(samples: Samples, bodies: Bodies, rng: np.random.Generator, progress: bool) -> FittedBodies:
     """Fit a pair law and the masses. Everything that the user should know is in its ``trust``."""
-    with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread:
-        return _fit(samples, bodies, rng, bar)
+    # A trial that overflows is rejected, which is no reason to warn the user.
+    quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")
+    with closing(Progress(progress, "Smoothing", 4)) as bar, one_blas_thread, quiet:
+        try:
+            return _fit(samples, bodies, rng, bar)
+        except np.linalg.LinAlgError as error:
+            raise UnfitError(
+                "No pair law could follow these bodies: even the best one overflows. Check for "
+                "jumps, and for fewer than eight samples in an orbit."
+            ) from error

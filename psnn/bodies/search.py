@@ -61,6 +61,8 @@ def _other_law(estimate: Estimate, exponent: float, progress: Progress) -> Estim
     eliminations = estimate.eliminated(about)
     prior = np.eye(about.basis.count, len(about.vector) + 1) / about.masses.max()
     rows = np.vstack([shooting.factor_of(eliminations), prior])
+    if not np.isfinite(rows).all():
+        return None
     count, exact = residuals.count(arcs), _EXACT * residuals.curvatures(arcs)
     least = count * np.median((exact / estimate.noise)[np.isfinite(exact)] ** 2)
     evidence = Evidence(max(INDEPENDENT, count / residuals.redundancy(arcs)), least)

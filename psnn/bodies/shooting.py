@@ -102,6 +102,8 @@ def _change(estimate: Estimate, factor: Array) -> Array:
     least = np.full(len(free), -np.inf)
     least[: len(masses)] = LIGHTEST * masses.max() - masses
     norms, change = np.linalg.norm(rows, axis=0), np.zeros(len(free))
+    if not (np.isfinite(norms).all() and norms.all() and np.isfinite(factor).all()):
+        return change  # A trial law has overflowed, and LAPACK would never return.
     targets = np.pad(factor[:, -1], (0, len(free)))
     change[free] = (
         lsq_linear(rows / norms, targets, (least[free] * norms, np.inf), "bvls").x / norms

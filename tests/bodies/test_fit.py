@@ -175,3 +175,9 @@ def test_the_commands_use_the_names_of_the_bodies(tmp_path, capsys):
     assert float(mass) == pytest.approx(0.01, rel=0.01)
     assert not main(["forecast", model, data, "--for", "1"])
     assert capsys.readouterr().out.startswith("t,a,b,c,d,e,f,a_low,")
+
+
+def test_positions_that_are_only_noise_are_reported():
+    with pytest.warns(psnn.DataWarning) as caught:
+        fit(np.random.default_rng(1).normal(0, 0.1, (24, 2, 2)) + np.eye(2))
+    assert any("No pair law fits" in str(warning.message) for warning in caught)
