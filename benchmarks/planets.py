@@ -75,6 +75,12 @@ def fit(rows: int) -> psnn.Model:
     return psnn.fit(psnn.Recording.of(t, bodies=planets.states(1950, t)[:, 1]), progress=False)
 
 
+def repeated(job: Callable[[int], object], rows: int) -> None:
+    """Do a job ten times."""
+    for _ in range(10):
+        job(rows)
+
+
 def growth(model: psnn.Model) -> list[dict[str, object]]:
     """Time a fit, a simulation and a forecast with its band, at two sizes."""
     t = 4.0 * np.arange(9300)
@@ -87,7 +93,9 @@ def growth(model: psnn.Model) -> list[dict[str, object]]:
     }
     found = []
     for name, (job, repeats) in jobs.items():
-        few, many = seconds(partial(job, 900), partial(job, 9000), repeats=repeats)
+        # Both timings must last about as long, or only the short one could catch a quiet moment.
+        ten, many = seconds(partial(repeated, job, 900), partial(job, 9000), repeats=repeats)
+        few = ten / 10
         found.append({"Job": name, "900 rows, s": few, "9000 rows, s": many, "Growth": many / few})
     return found
 
