@@ -119,6 +119,27 @@ def test_files_of_version_4_still_open_whole(path):
     np.testing.assert_equal(back.trust.test, model.trust.test)
 
 
+def test_bodies_of_version_4_still_open_whole():
+    """This file never changes. It holds masses of 1 and 1/4, under the law 0.8 / r^2."""
+    model, t = psnn.load(FORMATS / "4-bodies.psnn"), np.arange(60) / 10
+    assert psnn.formula(model).constants["m[body 2]"][0] == pytest.approx(0.25, abs=1e-4)
+    circle = np.c_[np.cos(t), np.sin(t)]
+    x = np.stack([-0.2 * circle, 0.8 * circle], axis=1)
+    forecast = model.forecast(psnn.Recording.of(t[:30], bodies=x[:30]), t[30:])
+    np.testing.assert_allclose(forecast.readings, x[30:], atol=1e-3)
+    assert 0 < (forecast.high - forecast.low).max() < 1e-2
+
+
+def test_markers_of_version_4_still_open_whole():
+    """This file never changes. It holds a pendulum of 200 pixels that hangs from (400, 60)."""
+    model, t = psnn.load(FORMATS / "4-points.psnn"), np.arange(100) / 25
+    assert model.vector_field([0, 0.5])[0] == pytest.approx(-9 * np.sin(0.5), abs=0.01)
+    angle = model.simulate([0, 0.8], t)[:, 1]
+    pixels = np.c_[400 + 200 * np.sin(angle), 60 + 200 * np.cos(angle)][:, None]
+    forecast = model.forecast(psnn.Recording.of(t[:50], points=pixels[:50]), t[50:])
+    np.testing.assert_allclose(forecast.readings, pixels[50:], atol=0.3)
+
+
 def test_a_default_fit_keeps_its_further_training_and_its_precision(path):
     model = psnn.load(FORMATS / "1-auto.psnn")
     before = model.step([0.5, 1], 0.1)
