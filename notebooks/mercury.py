@@ -262,7 +262,7 @@ axes.set(
 page.show(
     "The energy in a long run",
     plots.legend(figure),
-    "The energy error of RK4 starts lower and grows in proportion to the time. That of the 7-stage method stays almost level, and ends far lower.",
+    "The energy error of RK4 starts lower and grows in proportion to the time. That of the 7-stage method stays level for 100,000 years before it also grows, and it ends far lower.",
     NOISY,
 )
 page.caption(
@@ -281,7 +281,7 @@ def crossing(times: np.ndarray, errors: dict[str, np.ndarray]) -> float | None:
 factor = worst["RK4"][-1] / worst["7-stage"][-1]
 page.say(
     """**In this regime the pseudo-symplectic method does beat RK4.** The energy error of RK4 is the smaller for the first {year:.0f}
-    years, but it grows steadily. At the end it is {factor:.0f} times as large as that of the paper's method.""",
+    years, but it grows steadily. At the end it is about {factor:.0f} times as large as that of the paper's method.""",
     {
         "does beat RK4": above(factor, 10, "the factor"),
         "is the smaller for the first": below(
@@ -289,7 +289,7 @@ page.say(
         ),
     },
     year=crossing(times, worst),
-    factor=factor,
+    factor=float(f"{factor:.2g}"),  # Further digits depend on the rounding errors.
     tolerance=NOISY,
 )
 
