@@ -36,8 +36,12 @@ from psnn.terms.random_features import LENGTH, SMOOTH
 _RANKING, _TUNING = (300, 60), (1200, 20)
 #: The noise and the length that each search with a single part starts from.
 _STARTS = ((0.1, 1.0), (1e-3, 2.0), (1e-5, 3.0))
-#: The variance that is added to the noise, as a share of the trace of the covariance.
-_ROUNDING = 1e-16
+#: The jitter is a variance that is added to the noise, as a share of the trace of the covariance.
+#: With less than this, rounding errors would steer the search for the hyperparameters.
+_JITTER = 1e-14
+#: A kernel with several parts can fit the data more closely than that, so its final weights are
+#: found with less. A single part gains no accuracy from this, and its weights become unstable.
+_LEAST_JITTER = 1e-16
 _SIZES, _LENGTHS = (1e-10, 300.0), (0.1, 100.0)
 _LENGTH, _LENGTH_SPREAD = LENGTH
 #: The longest step that RK4 takes across a pair, in the defect correction.
@@ -68,14 +72,14 @@ class _Kernel:
         rates[self.smooth] = np.exp(-2 * lengths)
         return np.exp(2 * sizes), rates, self.factors
 
-    def factor(self, x: Array, logs: Array) -> Array:
+    def factor(self, x: Array, logs: Array, share: float = _JITTER) -> Array:
         """Return Cholesky's upper factor of the covariance of the observed gradients.
 
         A large prior's rounding would outweigh a small noise, so some noise is added in step with
         the prior, and more if that is too little.
         """
         covariance = process_kernel.gradient_covariance(x, *self.shapes(logs))
-        jitter = _ROUNDING * covariance.trace()
+        jitter = share * covariance.trace()
         covariance.flat[:: x.size + 1] += np.exp(2 * logs[0]) + jitter
         while True:
             try:
@@ -95,7 +99,7 @@ class _Kernel:
         weights -= np.outer(alpha, alpha)
         weights /= 2
         by_noise = weights.trace()
-        weights.flat[:: x.size + 1] += _ROUNDING * by_noise
+        weights.flat[:: x.size + 1] += _JITTER * by_noise
         variances, rates, factors = self.shapes(logs)
         slopes = process_kernel.covariance_slopes(x, variances, rates, factors, weights)
         by_lengths = -(rates * slopes[:, :-1])[self.smooth]
@@ -121,7 +125,8 @@ class _Kernel:
 
     def weights(self, logs: Array, x: Array, targets: Array) -> Array:
         """Solve for the posterior mean's weights, one row for each pair."""
-        return cho_solve((self.factor(x, logs), False), targets.ravel()).reshape(targets.shape)
+        factor = self.factor(x, logs, _LEAST_JITTER if len(self.smooth) > 1 else _JITTER)
+        return cho_solve((factor, False), targets.ravel()).reshape(targets.shape)
 
 
 def _likeliest(x: Array, targets: Array, additive: bool) -> tuple[_Kernel, Array]:

@@ -73,3 +73,14 @@ def test_it_is_accurate_only_with_the_scheme_that_made_the_pairs(exact):
     )
     assert right < 1e-4
     assert wrong > 1e-3
+
+
+def test_a_change_in_the_last_bit_of_the_data_hardly_changes_the_structured_fit():
+    system, t = psnn.systems.get("modified_pendulum"), np.arange(6001) * 0.1
+    starts, rng, errors = system.sample(15, seed=106).y0, np.random.default_rng(0), []
+    ends, truth = system.simulate(starts, [0, 0.01])[1], system.simulate([0, 1], t)
+    for _ in range(8):
+        pairs = psnn.Pairs(starts, np.nextafter(ends, rng.choice([-1e9, 1e9], ends.shape)), 0.01)
+        model = GaussianProcess.fit(pairs, additive=True, flow=True)
+        errors.append(np.mean((model.simulate([0, 1], t) - truth) ** 2))
+    assert max(errors) < 3 * min(errors)
