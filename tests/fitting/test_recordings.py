@@ -121,6 +121,11 @@ def test_mercury_in_kilometres_and_days():
     y = np.column_stack([np.vecdot(v, x) / r, r])
     forecast = fit(y[:366], t[:366]).simulate(y[365], t[365:])
     assert normalised_error(forecast, y[365:]) < 0.002
+    speed = forecast[:, 0]  # It turns positive at each perihelion, and the rows are a day apart.
+    days = np.flatnonzero((speed[:-1] < 0) & (speed[1:] >= 0))
+    passages = days - speed[days] / np.diff(speed)[days]
+    period = np.polyfit(np.arange(len(passages)), passages, 1)[0]
+    assert period == pytest.approx(87.969, abs=0.002)
 
 
 def test_limits(trained):
