@@ -40,7 +40,7 @@ _STARTS = ((0.1, 1.0), (1e-3, 2.0), (1e-5, 3.0))
 #: With less than this, rounding errors would steer the search for the hyperparameters.
 _JITTER = 1e-14
 #: A kernel with several parts can fit the data more closely than that, so its final weights are
-#: found with less. A single part gains no accuracy from this, and its weights become unstable.
+#: found with less. A single part would gain a little too, but its weights would be unstable.
 _LEAST_JITTER = 1e-16
 _SIZES, _LENGTHS = (1e-10, 300.0), (0.1, 100.0)
 _LENGTH, _LENGTH_SPREAD = LENGTH
