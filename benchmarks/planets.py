@@ -52,9 +52,9 @@ def ias15(fitted: FittedBodies, start: np.ndarray, t: np.ndarray, epsilon: float
 def beside_ias15(model: psnn.Model, rows: int) -> dict[str, object]:
     """Compare the times at equal accuracy. Each error is against the method's own finest run."""
     fitted, start = model.fitted("A benchmark"), planets.states(2000, np.zeros(1))[0]
-    t, forces = np.linspace(0, DAYS, 1 + rows), fitted.basis.forces(fitted.coefficients[0])
+    t = np.linspace(0, DAYS, 1 + rows)
     ours, theirs = partial(model.simulate, start.ravel(), t), partial(ias15, fitted, start, t)
-    finest = bodies.states(forces, bodies.Method(tolerance=1e-15), t, start)
+    finest = bodies.states(fitted.forces, bodies.Method(tolerance=1e-15), t, start)
     error, reference = abs(ours().reshape(finest.shape) - finest)[:, 1].max(), theirs(FINEST)
     errors = ((epsilon, abs(theirs(epsilon) - reference).max()) for epsilon in EPSILONS)
     epsilon, their_error = next(found for found in errors if found[1] <= error)

@@ -45,7 +45,7 @@ def _last_track(model: FittedBodies, history: Recording) -> Track:
     track = Track(samples.t, bodies.positions(samples))
     if not track.has(2):
         return track  # This is too short to give a state, as ``presents`` will say.
-    masses = model.coefficients[0][: len(own.names)] * fixed_bodies(track.x)
+    masses = model.masses * fixed_bodies(track.x)
     return Track(track.t, track.x, int(masses.argmax()) if masses.any() else None)
 
 
@@ -86,12 +86,11 @@ def _collision(model: FittedBodies, t: float, x: Array) -> DivergenceError:
 
 def _band(model: FittedBodies, present: Present, ahead: Array) -> tuple[Array, float]:
     """Return the half-width of the band at some times ahead, and when the forecast should fail."""
-    mean, draws = model.coefficients
-    forces, members = model.basis.forces(mean), [model.basis.forces(x) for x in draws[:MEMBERS]]
+    members = [model.basis.forces(x) for x in model.coefficients[1][:MEMBERS]]
     grid = np.union1d(ahead, np.linspace(0, ahead[-1], _CHECKS))
-    x = present.run(forces, grid)
+    x = present.run(model.forces, grid)
     stds = np.full((len(grid), *x.shape[1:]), np.inf)
-    stds[: len(x)] = present.stds(forces, members, grid[: len(x)], x)
+    stds[: len(x)] = present.stds(model.forces, members, grid[: len(x)], x)
     stds = np.hypot(stds, np.outer(grid, model.drifts)[..., None])
     failed = grid[(UNLUCKY * np.linalg.norm(stds, axis=-1) > model.limits).any(1)]
     reach = REACH * np.hypot(present.noise[:, None], LEAST_WIDENING * stds)
@@ -104,11 +103,11 @@ def _forecast(model: FittedBodies, history: Recording, t: Any, drive: Any) -> Fo
     track, origin = _last_track(model, history), provenance_of(history).origin
     times = continuation.checked_times(samples_of(history), t, model.step, origin)
     future_drive.checked((), drive, times)
-    ahead, forces = (times - track.t[-1]).clip(min=0), model.basis.forces(model.coefficients[0])
+    ahead = (times - track.t[-1]).clip(min=0)
     limits.check(np.append(0, ahead), model.step, (8, model.dim))
-    present = present_of(model, track, forces)
+    present = present_of(model, track, model.forces)
     _warn_of_history(model, present)
-    x = present.run(forces, ahead)
+    x = present.run(model.forces, ahead)
     if len(x) < len(ahead):
         raise _collision(model, times[len(x)], x)
     q = x.reshape(len(x), -1)

@@ -86,6 +86,10 @@ class Parameters:
         """The masses."""
         return self.vector[: self.basis.count]
 
+    def free_masses(self, weighs: bool) -> Array:
+        """Mark the masses to fit. The heaviest is fixed, since only its product with F matters."""
+        return weighs & (np.arange(self.basis.count) != self.masses.argmax())
+
     def coefficients_of(self, vectors: Array) -> Array:
         """Convert vectors, along the last axis, into coefficients of the basis."""
         linear, constants = np.split(vectors, [self.basis.count + len(self.form.degrees)], -1)
@@ -145,12 +149,12 @@ class Likelihood(NamedTuple):
         """Return the best parameters of a form, and their chi-squared.
 
         The masses and the amplitudes are eliminated by variable projection (Golub and Pereyra,
-        1973). The heaviest mass stays as it is, since only its product with F matters.
+        1973).
         """
         about, n, count = self.about, self.about.basis.count, len(form.degrees)
         # These rows act on the values of F at the nodes, and so serve for a law of any form.
         by_law = np.linalg.solve(about.slopes(about.nodes).T, self.rows[:, n:-1].T).T
-        free = self.weighs & (np.arange(n) != about.masses.argmax())
+        free = about.free_masses(self.weighs)
         targets = self.rows[:, -1] + self.rows[:, n:-1] @ about.vector[n:]
 
         def solved(constants: Array) -> tuple[Parameters, Array]:

@@ -98,19 +98,28 @@ class FittedBodies(Fitted):
         return self.expansion.summands[0].coefficients, self.trust.draws.summands[0].coefficients
 
     @property
+    def masses(self) -> Array:
+        """The masses of the posterior mean."""
+        return self.basis.split(self.coefficients[0])[0]
+
+    @cached_property
+    def forces(self) -> Forces:
+        """The table of the posterior mean, for the kernels."""
+        return self.basis.forces(self.coefficients[0])
+
+    @property
     def noise(self) -> Array:
         """The standard deviation of each body's measured coordinates."""
         return halves(self.trust.noise)[1][:: self.bodies.dim]
 
-    def _dynamics(self, coefficients: Array) -> Dynamics:
-        forces = self.basis.forces(coefficients)
+    def _dynamics(self, forces: Forces) -> Dynamics:
         return PairDynamics(forces, self.expansion.centre, None, self.step, self.tableau)
 
     @cached_property
     def dynamics(self) -> Dynamics:
         """The equations of motion of the posterior mean."""
-        return self._dynamics(self.coefficients[0])
+        return self._dynamics(self.forces)
 
     def draws(self) -> Iterator[Dynamics]:
         """Yield the dynamics of each posterior draw."""
-        return map(self._dynamics, self.coefficients[1])
+        return (self._dynamics(self.basis.forces(x)) for x in self.coefficients[1])

@@ -84,10 +84,9 @@ class Estimate:
 
     @property
     def free(self) -> Array:
-        """Marks the parameters to fit. One mass is fixed, as only its product with F matters."""
-        masses, free = self.parameters.masses, np.ones(len(self.parameters.vector), bool)
-        free[: len(masses)] = self.weighs & (np.arange(len(masses)) != masses.argmax())
-        return free
+        """Marks the parameters to fit, which include all those of the law."""
+        of_law = np.ones(self.parameters.form.size, bool)
+        return np.append(self.parameters.free_masses(self.weighs), of_law)
 
 
 def factor_of(eliminations: Sequence[Elimination]) -> Array:
@@ -128,9 +127,9 @@ def _tried(estimate: Estimate, eliminations: Sequence[Elimination], change: Arra
     return moved(estimate, eliminations, change, parameters)
 
 
-def refine(estimate: Estimate, report: Callable[[float], None], steps: int = _STEPS) -> Estimate:
+def refine(estimate: Estimate, report: Callable[[float], None]) -> Estimate:
     """Take steps until the estimate has converged, and update its noise after each."""
-    for _ in range(steps):
+    for _ in range(_STEPS):
         noise = noise_of(estimate.arcs)
         estimate = replace(estimate, noise=noise)
         eliminations, before = estimate.eliminated(), estimate.loss(noise)

@@ -1,10 +1,10 @@
 """The sections of a report on bodies."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from psnn.arrays import Array
 from psnn.bodies.model import FittedBodies
 from psnn.data.recording import Recording, samples_of
 from psnn.present.plots import GREEN, GREY, label, legend, panels
@@ -18,20 +18,27 @@ _ROWS, _NAMED = 16_000, 10
 _NESTED = 4
 
 
+def _styles(model: FittedBodies) -> list[dict[str, Any]]:
+    """Return the style of each body's line."""
+    return [
+        {"linewidth": 0.7} | ({"label": name.replace("$", "")} if k < _NAMED else {"color": GREY})
+        for k, name in enumerate(model.bodies.names)
+    ]
+
+
 def _orbits(model: FittedBodies, recording: Recording) -> Section:
-    samples, names = samples_of(recording), model.bodies.names
+    samples = samples_of(recording)
     x = model.bodies.positions(samples).copy()
     x[samples.dt == 0] = np.nan  # This breaks the lines between stretches.
     x = x[-_ROWS:]
     axes = np.sort(np.argsort(np.nanvar(x, (0, 1)))[-2:])
-    centre = np.nanmean(x[:, model.coefficients[0][: len(names)].argmax()], 0)[axes]
+    centre = np.nanmean(x[:, model.masses.argmax()], 0)[axes]
     reaches = np.nanmax(abs(x[..., axes] - centre), (0, 2))
     inner = 1.15 * np.median(reaches)
     figure, views = panels(1, 1 + (reaches.max() > _NESTED * inner), height=3.8)
     for view in views:
-        for k, name in enumerate(names):
-            style = {"label": name.replace("$", "")} if k < _NAMED else {"color": GREY}
-            view.plot(*x[:, k, axes].T, linewidth=0.7, marker="o", markevery=[-1], ms=3, **style)
+        for k, style in enumerate(_styles(model)):
+            view.plot(*x[:, k, axes].T, marker="o", markevery=[-1], ms=3, **style)
         view.set_aspect("equal", "datalim" if view is views[0] else "box")
         label(view, "xyz"[axes[0]], "xyz"[axes[1]])
     for view in views[1:]:
@@ -56,24 +63,15 @@ def _law(model: FittedBodies) -> Section:
     return Section("The learned law", text, (), legend(figure), "The force against the distance.")
 
 
-def _lengths(flat: Array, model: FittedBodies) -> Array:
-    return np.linalg.norm(flat.reshape(len(flat), -1, model.bodies.dim), axis=-1)
-
-
 def _test(model: FittedBodies) -> Section:
     title = "The test forecast"
     if (test := model.trust.test) is None:
         return Section(title, "The trajectories are too short for a test forecast.")
-    errors, some = (
-        _lengths(test.measured - test.q, model),
-        slice(None, None, 1 + len(test.t) // _ROWS),
-    )
+    misses = (test.measured - test.q).reshape(len(test.t), -1, model.bodies.dim)
+    errors, some = np.linalg.norm(misses, axis=-1), slice(None, None, 1 + len(test.t) // _ROWS)
     figure, (axes,) = panels(height=2.8)
-    for k, name in enumerate(model.bodies.names):
-        style = {"label": name.replace("$", "")} if k < _NAMED else {"color": GREY}
-        axes.plot(
-            test.t[some], np.where(errors > 0, errors, np.nan)[some, k], linewidth=0.7, **style
-        )
+    for k, style in enumerate(_styles(model)):
+        axes.plot(test.t[some], np.where(errors > 0, errors, np.nan)[some, k], **style)
     axes.set_yscale("log")
     label(axes, model.time_name, "error of the position")
     text = (
