@@ -18,6 +18,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 from scipy.linalg import cho_solve, cholesky, lapack
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
@@ -26,6 +28,8 @@ from torch import nn
 from psnn.arrays import Array
 from psnn.checks import as_states, as_times
 from psnn.compiled.compiler import compiled, inner
+from psnn.compiled.lanes import WIDTH, Lanes, Memory, fused_dot, intrinsic, loop
+from psnn.compiled.ridges import in_blocks
 from psnn.lab.fit import evidence
 from psnn.lab.fit.equations import PENALTY, Hamiltonian
 from psnn.lab.model import features
@@ -54,13 +58,15 @@ class Polynomials(NamedTuple):
 
 
 @inner
-def _pair(x: Array, y: Array, rates: Array, mask: Array, work: Array) -> tuple[float, float]:
+def _pair(
+    x: Array, y: Array, rates: Array, mask: Array, work: Array, n: int
+) -> tuple[float, float]:
     """Fill ``work`` with x - y, that times the rates, and the masked x and y.
 
     Returns the exponential factor, and the masked product of x and y.
     """
     square = product = 0.0
-    for i in range(len(x)):
+    for i in range(n):
         gap = x[i] - y[i]
         work[0, i], work[1, i] = gap, rates[i] * gap
         work[2, i], work[3, i] = mask[i] * x[i], mask[i] * y[i]
@@ -86,12 +92,13 @@ def _entry(i: int, j: int, powers: Any, rate: float, mask: float, work: Array) -
     return entry + (bend * right[i] * left[j] - value * pull[i] * pull[j])
 
 
-def _covariance(x: Array, parts: Any, matrix: Array, work: Array) -> None:
-    (variances, rates, (offsets, masks, degrees)), n = parts, x.shape[1]
+def _covariance(state: tuple[float, ...], x: Array, parts: Any, matrix: Array, work: Array) -> None:
+    """Add up the covariance. The length of the tuple ``state`` tells the compiler the dimension."""
+    (variances, rates, (offsets, masks, degrees)), n = parts, len(state)
     for a in range(len(x)):
         for b in range(a + 1):
             for k in range(len(degrees)):
-                decay, product = _pair(x[a], x[b], rates[k], masks[k], work)
+                decay, product = _pair(x[a], x[b], rates[k], masks[k], work, n)
                 powers, size = _powers(offsets[k] + product, degrees[k]), variances[k] * decay
                 for i in range(n):
                     for j in range(n):
@@ -99,13 +106,15 @@ def _covariance(x: Array, parts: Any, matrix: Array, work: Array) -> None:
                         matrix[a * n + i, b * n + j] += size * entry
 
 
-def _slopes(x: Array, parts: Any, weights: Array, slopes: Array, work: Array) -> None:
-    (variances, rates, (offsets, masks, degrees)), n = parts, x.shape[1]
+def _slopes(
+    state: tuple[float, ...], x: Array, parts: Any, weights: Array, slopes: Array, work: Array
+) -> None:
+    (variances, rates, (offsets, masks, degrees)), n = parts, len(state)
     gap, pull, left, right = work[0], work[1], work[2], work[3]
     for a in range(len(x)):
         for b in range(a + 1):
             for k in range(len(degrees)):
-                decay, product = _pair(x[a], x[b], rates[k], masks[k], work)
+                decay, product = _pair(x[a], x[b], rates[k], masks[k], work, n)
                 powers, size = _powers(offsets[k] + product, degrees[k]), variances[k] * decay
                 value, slope, total = powers[0], powers[1], 0.0
                 for i in range(n):
@@ -123,7 +132,7 @@ def _slopes(x: Array, parts: Any, weights: Array, slopes: Array, work: Array) ->
 def gradient_covariance(x: Array, variances: Array, rates: Array, factors: Polynomials) -> Array:
     """Return the covariance of the gradients at the rows of x: on and below its diagonal only."""
     matrix, parts = np.zeros((x.size, x.size)), (variances, rates, factors)
-    compiled(_covariance)(x, parts, matrix, workspace(x.shape[1]))
+    compiled(_covariance, x.shape[1])((*x[0],), x, parts, matrix, workspace(x.shape[1]))
     return matrix
 
 
@@ -135,7 +144,7 @@ def covariance_slopes(
     Each part has a row: by its rates, and last by the logarithm of its variance.
     """
     slopes, parts = np.zeros((len(rates), x.shape[1] + 1)), (variances, rates, factors)
-    compiled(_slopes)(x, parts, weights, slopes, workspace(x.shape[1]))
+    compiled(_slopes, x.shape[1])((*x[0],), x, parts, weights, slopes, workspace(x.shape[1]))
     return slopes
 
 
@@ -148,54 +157,110 @@ class Mean(NamedTuple):
     rates: Array
     factors: Polynomials
     #: The state is standardised as (y - centre) / scale.
+    centre: Array
+    scale: Array
+
+
+class _Table(NamedTuple):
+    """A ``Mean``, laid out for the kernels."""
+
+    #: For each eight points, a vector for each of their coordinates, and then for their weights.
+    blocks: Array
+    #: For each part, its rates, its masks, its offset, and its variance in the place of its degree.
+    parts: Array
     #: The centre is a tuple, so that the compiler knows the dimension and can unroll its loops.
     centre: tuple[float, ...]
     scale: Array
 
-
-@inner
-def _add_part(mean: Mean, k: int, x: Array, out: Array) -> None:
-    """Add the gradient of part k at the standardised state x to ``out``."""
-    n, rates, masks = len(mean.centre), mean.rates[k], mean.factors.masks[k]
-    for j in range(len(mean.points)):
-        square = along = overlap = 0.0
-        u = mean.factors.offsets[k]
-        for i in range(n):
-            gap = x[i] - mean.points[j, i]
-            square += rates[i] * gap * gap
-            along += rates[i] * gap * mean.weights[j, i]
-            overlap += masks[i] * x[i] * mean.weights[j, i]
-            u += masks[i] * x[i] * mean.points[j, i]
-        value, slope, bend = _powers(u, mean.factors.degrees[k])
-        decay = mean.variances[k] * math.exp(-square / 2)
-        for i in range(n):
-            gap, weight = x[i] - mean.points[j, i], mean.weights[j, i]
-            smooth = value * weight - gap * (value * along + slope * overlap)
-            power = slope * weight + mean.points[j, i] * (slope * along + bend * overlap)
-            out[i] += decay * (rates[i] * smooth + masks[i] * power)
+    @classmethod
+    def of(cls, mean: Mean) -> "_Table":
+        offsets, masks, degrees = mean.factors
+        blocks = in_blocks(np.hstack([mean.points, mean.weights]))
+        variances = mean.variances[:, None] * np.eye(3)[degrees]
+        parts = np.column_stack([mean.rates, masks, offsets, variances])
+        return cls(
+            blocks.reshape(-1, 2 * len(mean.scale) * WIDTH), parts, (*mean.centre,), mean.scale
+        )
 
 
-@inner
-def _field(mean: Mean, y: Array, x: Array, out: Array) -> None:
-    """Write dy/dt into ``out``; ``x`` is room for the standardised state."""
-    n = len(y)
+#: The logarithm of 2, split so that a whole multiple of its first part is exact.
+_LOG_2 = (0.693145751953125, 1.4286068203094173e-06)
+
+
+def _exp(x: Lanes) -> Lanes:
+    """Return exp(x) for x <= 0, as 2^k exp(r) with a whole number k and a small remainder r."""
+    x = (x + 700).if_positive(x, -700)
+    k = (x * (1 / math.log(2))).round()
+    r = k.fused(-_LOG_2[1], k.fused(-_LOG_2[0], x))
+    series = Lanes(x.builder, 1 / math.factorial(13))
+    for power in range(12, -1, -1):
+        series = series.fused(r, 1 / math.factorial(power))
+    # The last bits of this sum are the exponent of 2^k, which a shift moves into its place.
+    integers = ir.VectorType(ir.IntType(64), WIDTH)
+    bits = x.builder.bitcast((k + (2**52 + 1023)).value, integers)
+    shifted = x.builder.shl(bits, ir.Constant(integers, [52] * WIDTH))
+    return series * Lanes(x.builder, x.builder.bitcast(shifted, x.value.type))
+
+
+def _part_gradient(x: list[Lanes], block: Memory, part: Memory) -> list[Lanes]:
+    """Return what eight points add to the gradient of one part, at the standardised state x."""
+    n = len(x)
+    points, weights = ([block[first + i] for i in range(n)] for first in (0, n))
+    rates, masks = ([part.spread(first + i) for i in range(n)] for first in (0, n))
+    offset, c0, c1, c2 = (part.spread(2 * n + i) for i in range(4))
+    gaps = [a - b for a, b in zip(x, points)]
+    pulls, masked = [a * b for a, b in zip(rates, gaps)], [a * b for a, b in zip(masks, x)]
+    along, overlap = fused_dot(pulls, weights), fused_dot(masked, weights)
+    u = offset + fused_dot(masked, points)
+    value, slope, bend = c0 + u * (c1 + u * c2), c1 + u * 2 * c2, 2 * c2
+    decay, gradient = _exp(fused_dot(pulls, gaps) * -0.5), []
     for i in range(n):
-        x[i], out[i] = (y[i] - mean.centre[i]) / mean.scale[i], 0.0
-    for k in range(len(mean.variances)):
-        _add_part(mean, k, x, out)
+        smooth = value * weights[i] - gaps[i] * (value * along + slope * overlap)
+        power = slope * weights[i] + points[i] * (slope * along + bend * overlap)
+        gradient.append(decay * (rates[i] * smooth + masks[i] * power))
+    return gradient
+
+
+@intrinsic
+def _gradient(typing: Any, x: Any, blocks: Any, parts: Any, centre: Any, counts: Any) -> Any:
+    """Replace the standardised state x by the gradient there, given the ``counts`` of the rows."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        state, table, terms = (
+            Memory.of(context, builder, signature.args[i], args[i]) for i in range(3)
+        )
+        block_count, part_count = (builder.extract_value(args[4], i) for i in range(2))
+        n = len(centre)
+        here, sums = [state.spread(i) for i in range(n)], Memory.sums(builder, n)
+        with loop(builder, part_count) as k, loop(builder, block_count) as j:
+            block, part = table.skip(j, 2 * n * WIDTH), terms.skip(k, 2 * n + 4)
+            for i, value in enumerate(_part_gradient(here, block, part)):
+                sums[i] += value
+        for i in range(n):
+            state.put(i, sums[i].total())
+
+    return types.void(x, blocks, parts, centre, counts), emit
+
+
+@inner
+def _field(mean: _Table, y: Array, x: Array, out: Array) -> None:
+    """Write dy/dt into ``out``; ``x`` is room for the standardised state."""
+    n = len(mean.centre)
+    for i in range(n):
+        x[i] = (y[i] - mean.centre[i]) / mean.scale[i]
+    _gradient(x, mean.blocks, mean.parts, mean.centre, (len(mean.blocks), len(mean.parts)))
     for i in range(n // 2):
-        by_p, by_q = out[i] / mean.scale[i], out[n // 2 + i] / mean.scale[n // 2 + i]
-        out[i], out[n // 2 + i] = -by_q, by_p
+        out[i], out[n // 2 + i] = -x[n // 2 + i] / mean.scale[n // 2 + i], x[i] / mean.scale[i]
 
 
-def fields(mean: Mean, states: Array, out: Array, work: Array) -> None:
+def fields(mean: _Table, states: Array, out: Array, work: Array) -> None:
     """Write dy/dt at each row of ``states`` into ``out``."""
     for row in range(len(states)):
         _field(mean, states[row], work[0], out[row])
 
 
 @inner
-def _rk4_slope(mean: Mean, y: Array, h: float, work: Array) -> None:
+def _rk4_slope(mean: _Table, y: Array, h: float, work: Array) -> None:
     """Write the mean slope of a step of RK4 into the last row of ``work``."""
     x, stage, slope, total = work[0], work[1], work[2], work[3]
     for k in range(4):
@@ -206,7 +271,7 @@ def _rk4_slope(mean: Mean, y: Array, h: float, work: Array) -> None:
             total[i] = (total[i] if k else 0.0) + (1, 2, 2, 1)[k] * slope[i] / 6
 
 
-def by_midpoints(mean: Mean, out: Array, h: float, slopes: Array, work: Array) -> None:
+def by_midpoints(mean: _Table, out: Array, h: float, slopes: Array, work: Array) -> None:
     """Fill the rows of ``out`` after the first. ``slopes`` is zeros, with a row for each step."""
     x, stage, n = work[0], work[1], out.shape[1]
     for row in range(len(slopes)):
@@ -222,7 +287,7 @@ def by_midpoints(mean: Mean, out: Array, h: float, slopes: Array, work: Array) -
             out[row + 1, i] = y[i] + h * slope[i]
 
 
-def accurately(mean: Mean, out: Array, h: float, slopes: Array, work: Array) -> None:
+def accurately(mean: _Table, out: Array, h: float, slopes: Array, work: Array) -> None:
     """Do the same by Adams and Bashforth's method, after a start by RK4."""
     x, total, n = work[0], work[3], out.shape[1]
     for row in range(len(slopes)):
@@ -366,7 +431,7 @@ class GaussianProcess(nn.Module):
 
     def __init__(self, mean: Mean) -> None:
         super().__init__()
-        self.mean, self.dim = mean._replace(centre=tuple(mean.centre)), mean.points.shape[1]
+        self.mean, self.dim = _Table.of(mean), mean.points.shape[1]
         self.points, self.weights = parameter(mean.points), parameter(mean.weights)
 
     @classmethod
@@ -389,7 +454,7 @@ class GaussianProcess(nn.Module):
 
         def solved(rates: Array, kernel: _Kernel, logs: Array) -> "GaussianProcess":
             weights = size * kernel.weights(logs, x, _gradients(rates, scale) / size)
-            return cls(Mean(x, np.ascontiguousarray(weights), *kernel.shapes(logs), centre, scale))
+            return cls(Mean(x, weights, *kernel.shapes(logs), centre, scale))
 
         if not flow:
             return solved(quotients, *searched(quotients, additive))
