@@ -55,11 +55,24 @@ def _pack_part(network: Any) -> tuple[Activation, Array, Array]:
     return Activation(family, c.shape[1], others, fixed), weights.reshape(-1, n), coefficients
 
 
-def pack(network: Any) -> Table:
-    """Lay out the network's current parameters, for states measured from the network's centre."""
+def _merged_powers(weights: Array, coefficients: Array, terms: int) -> tuple[Array, Array]:
+    """Replace the ridges c (w y)^i w of each Taylor summand in a single variable y by their sum."""
+    w, rows = weights.reshape(terms, -1), coefficients.reshape(terms, -1, coefficients.shape[1])
+    merged = rows[:, 0].copy()
+    merged[:, 0] = np.sum(rows[..., 0] * w ** (rows[..., 1] + 1), 1)
+    return np.ones((terms, 1)), merged
+
+
+def pack(network: Any, to_forecast: bool = False) -> Table:
+    """Lay out the network's current parameters, for states measured from the network's centre.
+
+    A table that serves only ``to_forecast`` need not have a separate entry for each parameter.
+    """
     parts, ridges = _parts(network), []
     for i, part in enumerate(parts):
         activation, weights, coefficients = _pack_part(part)
+        if to_forecast and part.dim == 1 and type(part.activation) is Taylor:
+            weights, coefficients = _merged_powers(weights, coefficients, len(part.weights))
         before, after = i * part.dim, (len(parts) - 1 - i) * part.dim
         ridges.append(np.hstack([np.pad(weights, ((0, 0), (before, after))), coefficients]))
     bias = np.concatenate([part.bias.detach().numpy() for part in parts])
@@ -70,7 +83,8 @@ def trajectory(network: Any, tableau: Array, y0: Array, times: Array, step: floa
     """Return the states at these times, in Runge-Kutta steps no longer than ``step``."""
     centre, spans = as_array(network.centre, "centre"), np.diff(times)
     starts = y0.reshape(-1, network.dim) - centre
-    states = forecast(pack(network), tableau, starts, spans, substeps(spans, step))
+    table = pack(network, to_forecast=True)
+    states = forecast(table, tableau, starts, spans, substeps(spans, step))
     return finished(states, centre, y0, times)
 
 

@@ -129,7 +129,8 @@ def box_points(system: systems.System) -> Array:
 def scored(experiment: Experiment, seed: int, forecast: ForecastTask, true: Any = None) -> Run:
     """Return the scores of one seed. The ``true`` trajectory is given if it cannot be cached."""
     system, fit = others.named(experiment.system), cached(fits.obtain, experiment, seed)
-    true = cached(truth, system, forecast) if true is None else true
+    # NumPy reduces tall, narrow arrays several times faster if each column is contiguous.
+    true = np.asfortranarray(cached(truth, system, forecast) if true is None else true)
     states = np.full_like(true, np.nan)
     if fit.model is None:
         return Run(seed, stored=fit.stored, states=states[forecast.kept])

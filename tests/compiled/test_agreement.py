@@ -62,6 +62,13 @@ def test_training(pendulum, method):
     close(*(parameters_to_vector(m.parameters()).detach().numpy() for m in (fast, plain)))
 
 
+def test_taylor_net_forecasts_with_merged_ridges_as_torch_does(pendulum):
+    model, t = variants.taylor_net(pendulum.sample(6), epochs=2), [0, 0.05, 0.1]
+    assert len(pack(model.network, to_forecast=True).values) < len(pack(model.network).values) / 10
+    plain = model.simulate(torch.tensor([0.3, 0.8], dtype=torch.float64), t)
+    close(model.simulate([0.3, 0.8], t), plain.detach().numpy())
+
+
 def test_a_subclass_is_not_taken_for_its_parent():
     class Doubled(ReLU):
         def forward(self, x):
