@@ -5,6 +5,7 @@ build.py html                  build from the committed notebooks
 build.py references NAME...    regenerate notebooks/NAME.ipynb from notebooks/NAME.py
 """
 
+import multiprocessing
 import os
 import shutil
 import subprocess
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import joblib
 import jupytext
+import kernels
 import nbformat
 import papermill
 import readme
@@ -114,6 +116,7 @@ def execute(script: Path) -> NotebookNode:
             ],
             on_cell_execute=on_cell_execute,
             config=connection(folder),
+            kernel_manager_class=kernels.Manager,
         )
     executed.metadata = {"jupytext": FILTERS, "kernelspec": KERNEL, "language_info": LANGUAGE}
     for cell in executed.cells:
@@ -136,7 +139,9 @@ def execute_all(scripts: list[Path], folder: Path) -> None:
         os.environ.update(PSNN_JOBS="1", OMP_NUM_THREADS="1")
     began, problems = time.monotonic(), []
     # One more fills the time in which a chapter waits: for its kernel, or for another's fit.
-    with ProcessPoolExecutor(joblib.cpu_count() + 1) as pool:
+    # The workers are spawned, since the settings above are read when a process starts.
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(joblib.cpu_count() + 1, context, kernels.preload) as pool:
         in_turn = sorted(scripts, key=lambda script: TURNS.get(script.stem, 0))
         names = {pool.submit(execute, script): script.stem for script in in_turn}
         for count, future in enumerate(as_completed(names), start=1):
