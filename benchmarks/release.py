@@ -251,7 +251,8 @@ def over_seeds(
 def recordings(roots: list[Path], data: list[Path]) -> None:
     """Compare the fits to the measured recordings of free motion."""
     for folder in data:
-        over_seeds(roots, measured.rows, folder, MOST_SCORE)
+        for rows in (measured.as_they_come, measured.rows):
+            over_seeds(roots, rows, folder, MOST_SCORE)
 
 
 def drive(roots: list[Path], data: list[Path]) -> None:

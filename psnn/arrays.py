@@ -48,3 +48,8 @@ def horner(coefficients: Sequence[Any], x: Any) -> Any:
 def rms(values: Array, axis: Any = None) -> Any:
     """Return the root mean square."""
     return np.sqrt(np.mean(values**2, axis))
+
+
+def unexplained(columns: Array, targets: Array) -> Array:
+    """Return the residuals of the least-squares fit of some targets by some columns."""
+    return targets - columns @ np.linalg.lstsq(columns, targets)[0]

@@ -41,8 +41,9 @@ def _of_recording(
     fitted = replace(fitted.with_set_aside(clipped), inputs=source.drive_names)
     if not (tracking := source.tracking):
         return fitted
-    trust = replace(fitted.trust, notes=(*fitted.trust.notes, *pivots.doubts(tracking)))
-    linkage = replace(tracking.linkage, angle_stds=pivots.angle_stds(tracking))
+    angle_stds, doubts = pivots.assess(tracking)
+    trust = replace(fitted.trust, notes=(*fitted.trust.notes, *doubts))
+    linkage = replace(tracking.linkage, angle_stds=angle_stds)
     return replace(fitted, trust=trust, linkage=linkage)
 
 

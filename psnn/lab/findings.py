@@ -47,7 +47,9 @@ class Code(Enum):
     PERIODIC_ERRORS = (
         "Part of the noise is periodic, with a period of {period:.3g}, as if a support swayed."
     )
-    IS_FORMULA = "The model is a short formula, which does at least as well as a flexible model."
+    IS_FORMULA = (
+        "The model is a short formula, which does about as well as a flexible one or better."
+    )
     SELF_SUSTAINED = (
         "The oscillation is self-sustained: in part of each cycle, the friction supplies energy."
     )

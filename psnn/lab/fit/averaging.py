@@ -24,7 +24,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit
 
-from psnn.arrays import Array, rms
+from psnn.arrays import Array, halves, rms, unexplained
 from psnn.lab.compiled import linalg
 from psnn.lab.fit.evidence import Choice
 from psnn.lab.fit.gauss_newton import Estimate, Problem
@@ -42,26 +42,29 @@ _NEGLIGIBLE = 2e-3
 
 
 def unexplained_nonlinearity(problem: Problem, estimate: Estimate) -> float:
-    """Return the share of a single position's force that neither a spring nor a pendulum explains.
+    """Return the largest share of a rate of change that neither springs nor pendulums explain.
 
     A varying mass and a nonlinear force have nearly the same effect, but imply different
     frequencies of small oscillations. This share says how far the mass may therefore vary.
     """
     frame = problem.equations.frame
-    if problem.samples.dim > 2 or not problem.samples.velocities:
-        return 0.0
-    (v, q), forces = frame.points.T, estimate.flow.rates(frame.points)[:, 0]
-    angles = np.outer([1, np.pi / 180], q * frame.scale[1])
+    (v, q), rates = halves(frame.points), estimate.flow.rates(frame.points)
+    angles = (unit * q * halves(frame.scale)[1] for unit in (1, np.pi / 180))
     laws = [[q], *([np.sin(angle), np.cos(angle)] for angle in angles)]
-    tables = (np.column_stack([v**0, v, *law]) for law in laws)
-    least = min(rms(forces - x @ np.linalg.lstsq(x, forces)[0]) for x in tables)
-    share = float(least / (rms(forces) or 1))
+    tables = (np.column_stack([np.ones(len(v)), v, *law]) for law in laws)
+    sizes = rms(rates, 0).clip(min=np.finfo(float).tiny)
+    share = min(float(np.max(rms(unexplained(x, rates), 0) / sizes)) for x in tables)
     return share if share > _NEGLIGIBLE else 0.0
 
 
 def is_one_orbit(problem: Problem, estimate: Estimate) -> bool:
-    """Say whether the data have a single energy, at which nothing can reveal a varying mass."""
+    """Say whether the data have a single energy, at which nothing can reveal a varying mass.
+
+    Measured momenta would reveal it. Like the discrepancy terms, this concerns few positions only.
+    """
     samples = problem.samples
+    if not samples.velocities or samples.dim > 2 * QUARTIC_POSITIONS:
+        return False
     return not (samples.drive or estimate.choice.determines(FRICTION) or samples.stretch[-1])
 
 
@@ -72,10 +75,10 @@ def discrepancy_terms(problem: Problem, estimate: Estimate) -> list[Term]:
         return []
     kinds = ["springs", QUARTIC, *(x for x in (FRICTION, DRIVE) if x in problem.equations.kinds)]
     terms = [catalogue.fixed(kind) for kind in kinds]
-    if not is_one_orbit(problem, estimate) and (
-        size := unexplained_nonlinearity(problem, estimate)
-    ):
-        terms.append(replace(catalogue.fixed(CURVED_MASS), relative_stds=np.full(2, size)))
+    has_room = samples.dim == 2 and not is_one_orbit(problem, estimate)
+    if has_room and (size := unexplained_nonlinearity(problem, estimate)):
+        mass = catalogue.fixed(CURVED_MASS)
+        terms.append(replace(mass, relative_stds=np.full(len(mass.basis), size)))
     # A regression recognises a term by its basis, which the chosen terms may contain as well.
     return [replace(term, basis=replace(term.basis)) for term in terms]
 

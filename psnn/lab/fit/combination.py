@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from psnn.arrays import Array
+from psnn.arrays import Array, unexplained
 from psnn.lab.fit.prediction import FAILED
 from psnn.lab.fit.smoother import periodogram
 from psnn.lab.recordings.smoothing import FEWEST
@@ -63,8 +63,7 @@ def _sinusoids(t: Array, y: Array) -> Callable[[Array], Array]:
         return np.column_stack([np.ones(len(times)), z.real, z.imag])
 
     def residuals(exponents: Array) -> Array:
-        basis = columns(t, exponents)
-        return y - basis @ np.linalg.lstsq(basis, y)[0]
+        return unexplained(columns(t, exponents), y)
 
     exponents = np.empty(0)
     for _ in y.T:

@@ -15,7 +15,7 @@ from scipy.interpolate import BSpline, CubicSpline
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
-from psnn.arrays import Array, halves, rms
+from psnn.arrays import Array, halves, rms, unexplained
 from psnn.checks import DivergenceError
 from psnn.lab.findings import Code, Finding
 from psnn.lab.fit.budget import EFFORT
@@ -196,8 +196,11 @@ _CLEAR_DELAY = 0.5
 _REPRESENTED = 1.0
 
 
-def _residuals(columns: Array, targets: Array) -> Array:
-    return targets - columns @ np.linalg.lstsq(columns, targets)[0]
+def _inputs(samples: Samples, rows: Array | slice) -> Array:
+    """Interpolate the drive at the times of some rows."""
+    assert samples.drive
+    t, drive = samples.drive_t[rows], samples.drive
+    return np.column_stack([np.interp(t, drive.t, u) for u in drive.values.T])
 
 
 def _harmonics(t: Array, frequency: float, count: int) -> Array:
@@ -213,7 +216,7 @@ def _single_frequency(t: Array, inputs: Array) -> float | None:
     peak, spacing = spectrum.argmax(), 1 / (_DRIVE_OVERSAMPLING * len(t) * step)
 
     def rest(place: float) -> float:
-        return float(rms(_residuals(_harmonics(t, place * spacing, 1), inputs)))
+        return float(rms(unexplained(_harmonics(t, place * spacing, 1), inputs)))
 
     best = minimize_scalar(rest, bounds=(peak - 1, peak + 1))
     is_sinusoid = inputs.any() and best.fun < _PURE and best.x / _DRIVE_OVERSAMPLING >= _CYCLES
@@ -225,12 +228,10 @@ def _steady_frequency(samples: Samples, noise: float) -> float | None:
 
     A small, slow change could be a drift of the sensor, so it does not count as a transient.
     """
-    assert samples.drive
     frequencies = []
     for rows in samples.stretches(FEWEST):
         t, q = samples.drive_t[rows], samples.sensor.half(samples.values[rows])
-        inputs = np.column_stack([np.interp(t, samples.drive.t, u) for u in samples.drive.values.T])
-        if (frequency := _single_frequency(t - t[0], inputs)) is None:
+        if (frequency := _single_frequency(t - t[0], _inputs(samples, rows))) is None:
             return None
         known = ~np.isnan(q).any(1)
         if known.sum() < FEWEST:
@@ -240,7 +241,7 @@ def _steady_frequency(samples: Samples, noise: float) -> float | None:
         knots = np.pad(np.linspace(0, t[-1], pieces + 1), 3, "edge")
         slow = BSpline.design_matrix(t, knots, 3).toarray()
         harmonics = _harmonics(t, frequency, _HARMONICS)
-        rest, fast = (_residuals(x, q) for x in (harmonics, np.hstack([harmonics, slow])))
+        rest, fast = (unexplained(x, q) for x in (harmonics, np.hstack([harmonics, slow])))
         if rms(fast) > max(_NOISY * noise, _PURE**2) or rms(rest - fast) > _PURE:
             return None
         frequencies.append(frequency)
@@ -262,7 +263,7 @@ def _delay(spline_fit: SplineFit, time: float) -> float | None:
 
     def misfit(delay: float) -> float:
         inputs = drive.over(*(spans - delay))[:, 0, :count]
-        return float(rms(_residuals(np.hstack([others, inputs]), forces)))
+        return float(rms(unexplained(np.hstack([others, inputs]), forces)))
 
     delays = np.linspace(0, longest, _DELAYS + 1)
     misfits = np.array([misfit(delay) for delay in delays])
@@ -424,12 +425,8 @@ def _weak_drive(problem: Problem, estimate: Estimate) -> Iterator[Finding]:
     A change in its gain could then be cancelled by one in the stiffness and the friction.
     """
     samples, rows = problem.samples, problem.intervals
-    assert samples.drive
-    inputs = np.column_stack(
-        [np.interp(samples.drive_t[rows], samples.drive.t, u) for u in samples.drive.values.T]
-    )
-    columns = np.insert(estimate.states[rows], 0, 1, 1)
-    shares = rms(_residuals(columns, inputs), 0) / inputs.std(0).clip(min=np.finfo(float).tiny)
+    inputs, columns = _inputs(samples, rows), np.insert(estimate.states[rows], 0, 1, 1)
+    shares = rms(unexplained(columns, inputs), 0) / inputs.std(0).clip(min=np.finfo(float).tiny)
     if len(rows) > FEWEST * samples.dim and shares.min() < _INDEPENDENT:
         yield Code.WEAK_DRIVE(share=shares.min())
 

@@ -131,8 +131,9 @@ def notes(problem: Problem, estimate: Estimate) -> Iterator[Finding]:
     for kind in FORCE_LAWS:
         if kind != FRICTION and kind in estimate.choice.kinds:
             yield Code.FORCE_LAW(name=kind)
-    share = averaging.unexplained_nonlinearity(problem, estimate)
-    if share and averaging.is_one_orbit(problem, estimate):
+    if averaging.is_one_orbit(problem, estimate) and (
+        share := averaging.unexplained_nonlinearity(problem, estimate)
+    ):
         yield Code.ONE_ORBIT(share=share)
     yield from _sensor_notes(problem, estimate)
 

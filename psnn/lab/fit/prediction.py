@@ -185,6 +185,8 @@ def estimate_states(flow: Flow, history: History) -> History:
             noise = noise.at_least(found)
         set_aside = outliers.detect(samples, path, noise, history.set_aside)
         if set_aside.same_as(history.set_aside):
+            if noise is history.noise:
+                return history
             break
         history = history._replace(set_aside=set_aside)
     return iterate_smoother(flow, history._replace(noise=noise))[0]

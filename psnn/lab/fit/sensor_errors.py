@@ -68,8 +68,10 @@ def _periodic_noise(kalman: Filter, time: float) -> Noise | None:
     a very slow one is a drift, so neither is considered.
     """
     samples, noise, run = kalman.samples, kalman.noise, kalman.path.longest_run[:NOISE_VALUES]
+    if samples.dim > 2 or samples.drive or len(run) < 2 * FEWEST:
+        return None
     errors = kalman.innovations(kalman.path.arrivals)[run].sum(1)
-    if samples.dim > 2 or samples.drive or len(run) < 2 * FEWEST or not errors.any():
+    if not errors.any():
         return None
     ends = kalman.path.intervals[run]
     t = np.cumsum(samples.dt[ends])

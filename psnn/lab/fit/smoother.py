@@ -122,6 +122,9 @@ class SensorErrors:
         correlated, periodic = np.flatnonzero(noise.correlated), np.flatnonzero(noise.periodic)
         walks, stationary = d * (biases > d), len(correlated) + 2 * len(periodic)
         m = biases + stationary
+        if not m:
+            none = np.empty((len(dt), 0, 0))
+            return cls(np.empty((n, 0)), none, none, np.empty(0), 0)
         coupling, inverses = np.zeros((n, m)), np.tile(np.eye(m), (len(dt), 1, 1))
         kicks, weights = np.zeros((len(dt), m, walks + stationary)), np.full(m, 1 / UNKNOWN)
 
@@ -261,12 +264,13 @@ class Filter:
     @cached_property
     def _offsets(self) -> Array:
         residuals = self.weights * self.samples.residuals(self.path.states)
-        return self._errors.padded(np.nan_to_num(residuals))
+        return self._errors.padded(np.where(np.isnan(residuals), 0, residuals))
 
     def _rotated(self, arrivals: Array) -> Array:
         """Run the filter, and return each interval's right-hand sides after its rotation."""
         ends = self.path.intervals
-        known = np.matvec(self._carried, self._errors.padded(arrivals - self.path.states[ends]))
+        gaps = self._errors.padded(arrivals - self.path.states[ends])
+        known = np.einsum("kij,kj->ki", self._carried, gaps)
         known += self.path.fresh[:, None] * self._offsets[ends - 1]
         sides = np.hstack([np.zeros((len(ends), self._joins.start)), known, self._offsets[ends]])
         rotated = np.empty_like(sides)

@@ -54,14 +54,17 @@ class Test(NamedTuple):
     scale: Array
 
 
-def _score(tests: list[Test]) -> float:
-    """Return the error of some test forecasts, over the standard deviation of the measurements."""
-    forecast = np.vstack([test.readings for test in tests])
-    measured = np.ma.masked_invalid(np.vstack([test.measured for test in tests]))
-    if not np.isfinite(forecast).all():
+def error_of(forecast: Array, readings: Array) -> float:
+    """Return the error of a standardised forecast, over the standard deviation of the readings."""
+    measured = np.ma.masked_invalid(readings)
+    if not (len(forecast) and np.isfinite(forecast).all()):
         return np.inf
     errors = np.sum(((forecast.clip(-1e9, 1e9) - measured) ** 2).mean(0))
     return float(np.sqrt(errors / max(measured.var(0).sum(), np.finfo(float).eps)))
+
+
+def _score(tests: list[Test]) -> float:
+    return error_of(np.vstack([x.readings for x in tests]), np.vstack([x.measured for x in tests]))
 
 
 class Score(NamedTuple):
@@ -71,17 +74,17 @@ class Score(NamedTuple):
     size: int
     #: The correlation between successive errors, which is near 0 if they are only the noise.
     correlation: float
+    #: The error over short spans of the same rows, which remains informative in a chaotic motion.
+    held_out_error: float = np.inf
 
     @classmethod
-    def of(cls, value: float, errors: Array) -> "Score":
+    def of(cls, value: float, errors: Array, held_out_error: float) -> "Score":
         """Describe errors of shape (T, d), of which those that are not finite are ignored."""
         known = np.where(np.isfinite(errors), errors, 0).clip(-1e9, 1e9)
         correlation = np.sum(known[1:] * known[:-1]) / (np.sum(known**2) or 1)
-        return cls(value, int(np.count_nonzero(known)), float(correlation))
+        return cls(value, int(np.count_nonzero(known)), float(correlation), held_out_error)
 
 
-#: Two scores are a tie if they are within this factor, because both contain the noise.
-_TIE = 1.1
 #: The log of the prior odds in favour of the simpler of two models, and log odds beyond which the
 #: loser would not get a single posterior draw.
 _SIMPLER, DECISIVE = 1.0, 5.0
@@ -93,25 +96,34 @@ def log_odds(evidence: float, richer: Score, simpler: Score) -> float:
     """Return the log odds in favour of the richer of two models, given its gain in log evidence.
 
     The evidence assumes that one of the models is right, but a faulty sensor lends evidence to any
-    term that can imitate it. The richer model must therefore earn its place in the test, whose
-    correlated errors amount to fewer independent observations. The evidence decides only if both
-    forecasts fail, or if they tie and it is credible. That is so if it favours the simpler model,
-    if it is strong and the errors are white, or if it exceeds the number of errors, which no slight
-    fault could cause.
+    term that can imitate it. Evidence against the richer model therefore counts, whereas that model
+    must earn its place in the test, whose correlated errors amount to fewer independent
+    observations. If the result contradicts the evidence, neither model is certain.
+
+    The evidence decides alone only if the forecasts tie and it is credible. They tie if their mean
+    squares differ by less than the white part of the errors, as chance alone may cause. The
+    evidence is credible if it favours the simpler model, if it is strong and the errors are white,
+    or if it exceeds the number of errors, which no slight fault could cause.
+
+    If both forecasts fail, as in a chaotic motion, the richer model needs the evidence, and it must
+    also predict better over short spans.
     """
-    best = min(richer, simpler)
-    if not 0 < best.value < prediction.FAILED:
-        return evidence
-    ratio, correlation = (
-        simpler.value / richer.value,
-        np.clip(best.correlation, 0, _MOST_CORRELATED),
-    )
-    convincing = min(best.size, 2 * DECISIVE) if correlation < _WHITE else best.size
-    is_credible = evidence <= 0 or evidence >= convincing
-    if 1 / _TIE < ratio < _TIE and is_credible:
-        return evidence
+    best, worst = sorted([richer, simpler])
+    correlation = np.clip(best.correlation, 0, _MOST_CORRELATED)
     independent = best.size * (1 - correlation) / (1 + correlation)
-    return float(independent * np.log(np.clip(ratio, 1e-9, 1e9)) - _SIMPLER)
+
+    def by_test(of_richer: float, of_simpler: float) -> float:
+        return float(independent * np.log(np.clip(of_simpler / of_richer, 1e-9, 1e9)) - _SIMPLER)
+
+    if not 0 < best.value < prediction.FAILED:
+        errors = richer.held_out_error, simpler.held_out_error
+        return min(evidence, by_test(*errors)) if errors[0] > errors[1] else evidence
+    convincing = min(best.size, 2 * DECISIVE) if correlation < _WHITE else best.size
+    is_tie = worst.value < best.value * np.sqrt(2 - correlation)
+    if is_tie and (evidence <= 0 or evidence >= convincing):
+        return evidence
+    odds = by_test(richer.value, simpler.value) + min(evidence, 0)
+    return odds if odds * evidence >= 0 else float(np.clip(odds, -_SIMPLER, _SIMPLER))
 
 
 class Validation(NamedTuple):
@@ -320,10 +332,12 @@ class _Split(NamedTuple):
 def scores(problem: Problem, estimates: Sequence[Estimate]) -> Iterator[Score]:
     """Score the test forecasts of some estimates on the same rows, without the cost of bands."""
     split = _Split.of(problem, estimates[0])
+    left_out = _displacements(problem, estimates[0], _used(problem, estimates[0])[split.held])
     for estimate in estimates:
         flow = _solved(problem, estimate, _rows_without(estimate, split.unseen))[1]
         tests = [_test(problem, estimate, flow, [], *rows) for rows in split.tested]
-        yield Score.of(_score(tests), np.vstack([x.readings - x.measured for x in tests]))
+        errors = np.vstack([x.readings - x.measured for x in tests])
+        yield Score.of(_score(tests), errors, _error([flow], [left_out]))
 
 
 def _of_trajectories(

@@ -416,6 +416,13 @@ def linear_oscillator(candidates: Sequence[Candidate], dim: int) -> list[Candida
     return [x for x in candidates if is_linear(x)]
 
 
+def linkage(dim: int) -> set[Expr]:
+    """Return the laws that a chain of pendulums has, besides its diagonal masses."""
+    v, q = symbols(dim)
+    couplings = {a * b * cos(x - y) for (a, x), (b, y) in combinations(zip(v, q), 2)}
+    return couplings | {cos(x) for x in q}
+
+
 #: The functions that a term may have.
 _FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "atan", "sqrt")
 _OPERATORS: dict[type, Any] = {

@@ -17,8 +17,8 @@ The data are exact, short pairs that start at the model's stored states. They ca
 the model knows, so its posterior uncertainty takes the place of the measurement noise.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ from psnn.lab.fit.smoother import Noise
 from psnn.lab.fit.validation import DECISIVE, Score, log_odds, scores
 from psnn.lab.formula import candidates
 from psnn.lab.formula.candidates import KINETIC, Candidate
-from psnn.lab.formula.result import Constant, FormulaTerm
+from psnn.lab.formula.result import Constant, FormulaTerm, summarised
 from psnn.lab.formula.search import (
     PAIRS_RESOLUTION,
     Alternative,
@@ -52,7 +52,7 @@ from psnn.lab.formula.search import (
 )
 from psnn.lab.model.catalogue import FRICTION
 from psnn.lab.model.closed_form import ClosedForce
-from psnn.lab.model.terms import DRIVE
+from psnn.lab.model.terms import DRIVE, Expansion
 from psnn.lab.model.translation import derivative, symbols
 from psnn.lab.recordings.drive import Drive
 from psnn.lab.recordings.samples import Samples, Sensor
@@ -133,11 +133,6 @@ def input_symbols(count: int) -> tuple[Symbol, ...]:
     return sympy.symbols(f"u:{count}", real=True)
 
 
-def _constant(values: Array) -> Constant:
-    """Summarise an estimate, which is followed by posterior draws."""
-    return Constant(float(values[0]), float(rms(values[1:] - values[0])))
-
-
 def _unit_of_mass(trial: Trial, found: list[tuple[Candidate, Array]]) -> Array:
     """Return the unit of mass in each draw, by the convention of ``Model.mass``."""
     gains = [abs(c) for candidate, c in found if candidate.kind == DRIVE and candidate.law == 0]
@@ -189,13 +184,13 @@ def read_constants(trial: Trial, rng: np.random.Generator) -> Reading:
         found.append((candidate, equations.energy * (coefficient + coefficient[0] * missed)))
         own[candidate] = {x: Dummy(x.name, real=True) for x in candidate.constants}
         for x, value, slope in zip(own[candidate].values(), candidate.values, slopes, strict=True):
-            reading.inner[x] = _constant(value + (slope - slope[0]) / coefficient[0])
+            reading.inner[x] = summarised(value + (slope - slope[0]) / coefficient[0])
     unit = _unit_of_mass(trial, found) if equations.VELOCITIES else 1.0
     for candidate, values in found:
         form = candidate.shown.xreplace(own.get(candidate, {}))
         if candidate.kind == DRIVE:
             form = input_symbols(len(equations.frame.inputs))[int(form)]
-        term = FormulaTerm(*_constant(values / unit), form)
+        term = FormulaTerm(*summarised(values / unit), form)
         if candidate.direction:
             for i in np.flatnonzero(candidate.direction):
                 reading.forces[i].append(term.times(candidate.direction[i]))
@@ -256,6 +251,21 @@ class _Search(NamedTuple):
     #: Another formula that remains plausible, and the log odds in favour of the first.
     rival: Trial | None = None
     log_odds: float = np.inf
+    #: The first formula's score, if that is known.
+    score: Score | None = None
+    #: Whether the formula has more evidence than the flexible model, and its log odds against that.
+    more_evidence: bool = False
+    against_flexible: float = -np.inf
+
+    def draws(self, trial: Trial, rng: np.random.Generator) -> Expansion:
+        """Draw from the posterior of one formula, with its discrepancy terms."""
+        problem, estimate = self.estimator.problem, trial.estimate
+        added, drawn = pipeline.posterior_draws(problem, estimate, rng)
+        return problem.equations.expansion(estimate.choice.terms + added, drawn)
+
+    def with_rival(self, draws: Expansion, rng: np.random.Generator) -> Expansion:
+        """Pool the draws of the best formula with those of any rival."""
+        return pooled(draws, self.draws(self.rival, rng), self.log_odds) if self.rival else draws
 
 
 def _against_linear(search: _Search, usual: Sequence[Candidate]) -> _Search:
@@ -270,11 +280,55 @@ def _against_linear(search: _Search, usual: Sequence[Candidate]) -> _Search:
     if not (trial and linear):
         return search._replace(trial=trial or linear)
     gain = linear.estimate.cost - trial.estimate.cost
-    odds = log_odds(gain, *scores(problem, [trial.estimate, linear.estimate]))
+    of_trial, of_linear = scores(problem, [trial.estimate, linear.estimate])
+    odds = log_odds(gain, of_trial, of_linear)
+    search = search._replace(score=of_trial if odds > 0 else of_linear)
     if odds > DECISIVE:
         return search
     first, second = (trial, linear) if odds > 0 else (linear, trial)
     return search._replace(trial=with_alternative(first, second), rival=second, log_odds=abs(odds))
+
+
+def _odds_against_flexible(
+    model: Fitted, problem: Problem, trial: Trial, known: Score | None
+) -> float:
+    """Return the log odds in favour of a formula, against a flexible model of a recording."""
+    training, test = model.training, model.trust.test
+    if not (training and test) or (
+        training.damping and FRICTION not in trial.estimate.choice.kinds
+    ):
+        return -np.inf
+    own = known or next(scores(problem, [trial.estimate]))
+    if _is_much_worse(own.value, training.score):
+        return -np.inf
+    errors = (test.q - test.measured) / model.sensor.half(training.frame.scale)
+    flexible = Score.of(training.score, errors, model.trust.held_out_error)
+    return -log_odds(trial.estimate.cost - training.cost, flexible, own)
+
+
+def _has_doubtful_friction(alternatives: Sequence[Alternative]) -> bool:
+    """Say whether a formula has a nonlinear law of friction that another law could replace.
+
+    A formula must choose one law, and a test at nearly the same amplitude says little about that
+    choice. The flexible model averages over the laws, which is safer as the motion decays.
+    """
+    doubtful = (x for alternative in alternatives for x in alternative.old)
+    return any(x.kind == FRICTION and not x.law.is_polynomial() for x in doubtful)
+
+
+def _against_flexible(model: Fitted, search: _Search) -> _Search:
+    """Weigh the best formula against the flexible model."""
+    estimator, trial = search.estimator, search.trial
+    if trial is None:
+        return search
+    if more_evidence := trial.estimate.cost < estimator.training.cost:
+        trial = estimator.annealed(trial)
+    known = search.score if trial is search.trial else None
+    odds = _odds_against_flexible(model, estimator.problem, trial, known)
+    if odds > 0 and not more_evidence and _has_doubtful_friction(trial.chosen.alternatives()):
+        odds = 0.0
+    trial = estimator.with_resolution(trial)
+    return search._replace(trial=trial, more_evidence=more_evidence, against_flexible=odds)
 
 
 def _search(model: Fitted, offered: Sequence[Candidate]) -> _Search:
@@ -287,48 +341,27 @@ def _search(model: Fitted, offered: Sequence[Candidate]) -> _Search:
     laws = {candidate.family for candidate in offered}
     usual = [x for x in candidates.built_in(estimator.training) if x.family not in laws]
     search = _Search(estimator, estimator.best([*offered, *usual]), rng)
-    return (
-        search
-        if offered or estimator.training.samples.are_pairs
-        else _against_linear(search, usual)
-    )
+    if not (offered or estimator.training.samples.are_pairs):
+        search = _against_linear(search, usual)
+    return _against_flexible(model, search)
 
 
-def _odds_against_flexible(model: Fitted, problem: Problem, trial: Trial) -> float:
-    """Return the log odds in favour of a formula, against a flexible model of a recording."""
-    training, test = model.training, model.trust.test
-    if not (training and test) or (
-        training.damping and FRICTION not in trial.estimate.choice.kinds
-    ):
-        return -np.inf
-    (own,) = scores(problem, [trial.estimate])
-    flexible = Score.of(
-        training.score, (test.q - test.measured) / model.sensor.half(training.frame.scale)
-    )
-    return -log_odds(trial.estimate.cost - training.cost, flexible, own)
-
-
-def _tested(model: Fitted, search: _Search, must_win: bool) -> Comparison | None:
-    (estimator, trial, rng, rival, own_odds), training = search, search.estimator.training
+def _tested(model: Fitted, search: _Search) -> Comparison | None:
+    estimator, trial, rng = search.estimator, search.trial, search.rng
     if trial is None:
         return None
-    if more_evidence := trial.estimate.cost < training.cost:
-        trial = estimator.annealed(trial)
-    odds = _odds_against_flexible(model, estimator.problem, trial)
-    if must_win and odds < -DECISIVE:
-        return None
-    trial, problem = estimator.with_resolution(trial), estimator.problem
+    problem, training = estimator.problem, estimator.training
     estimate, chosen = trial.estimate, trial.chosen
     formula, score = concluded(problem, with_long_range_noise(problem, estimate), rng)
-    trust = formula.trust
-    if rival:
-        added, drawn = pipeline.posterior_draws(problem, rival.estimate, rng)
-        others = problem.equations.expansion(rival.estimate.choice.terms + added, drawn)
-        trust = replace(trust, draws=pooled(trust.draws, others, own_odds))
+    trust = replace(formula.trust, draws=search.with_rival(formula.trust.draws, rng))
     if not model.training:  # Only the model knows the real noise, and how it did in its test.
         score, trust = np.nan, replace(model.trust, draws=trust.draws, test=None, notes=trust.notes)
     if _is_much_worse(score, training.score):  # That is the cause of any other problem.
         trust = replace(trust, problems=(Code.MUCH_WORSE(),))
+    fits = search.more_evidence or estimator.fits(estimate.flow)
+    if fits and {pick.candidate.law for pick in chosen.picks} <= candidates.linkage(model.dim):
+        # So few terms can fit one orbit only if they are right, and they hold at any amplitude.
+        trust = replace(trust, notes=tuple(x for x in trust.notes if x.code is not Code.ONE_ORBIT))
     if chosen.self_sustained:
         problems = tuple(x for x in trust.problems if x.code is not Code.GAINS_ENERGY)
         trust = replace(trust, notes=(*trust.notes, Code.SELF_SUSTAINED()), problems=problems)
@@ -338,28 +371,25 @@ def _tested(model: Fitted, search: _Search, must_win: bool) -> Comparison | None
         self_sustained=chosen.self_sustained,
         model=replace(formula, trust=trust),
         distance=_distance(training, trial),
-        fits=more_evidence or estimator.fits(estimate.flow),
-        log_odds=odds,
+        fits=fits,
+        log_odds=search.against_flexible,
         scores=(score, training.score),
     )
 
 
-def find(
-    model: Fitted, offered: Sequence[Candidate] = (), must_win: bool = False
-) -> Comparison | None:
-    """Return the best formula, among the built-in and the ``offered`` terms, if any can be run.
-
-    If it ``must_win``, a formula that the flexible model clearly beats is not completed.
-    """
-    memo = model.training.memo if model.training and not offered else Memo()
-    # A formula that overflows is rejected, which is no reason to warn the user.
+@contextmanager
+def _attempt() -> Iterator[None]:
+    """Give up on a formula that overflows, which is no reason to warn the user."""
     with one_blas_thread, np.errstate(over="ignore", invalid="ignore"), suppress(*BREAKDOWNS):
-        if "comparison" not in memo:
-            search = memo.pop("search", None) or _search(model, offered)
-            if comparison := _tested(model, search, must_win):
-                memo["comparison"] = comparison
-            else:
-                memo["search"] = search
+        yield
+
+
+def find(model: Fitted, offered: Sequence[Candidate] = ()) -> Comparison | None:
+    """Return the best formula, among the built-in and the ``offered`` terms, if any can be run."""
+    memo = model.training.memo if model.training and not offered else Memo()
+    if "comparison" not in memo:
+        with _attempt():
+            memo["comparison"] = _tested(model, memo.pop("search", None) or _search(model, offered))
     return memo.get("comparison")
 
 
@@ -368,6 +398,13 @@ def as_model(comparison: Comparison, model: Fitted) -> Fitted:
     formula = comparison.model
     trust = replace(formula.trust, set_aside=model.trust.set_aside)
     return replace(model, expansion=formula.expansion, step=formula.step, trust=trust)
+
+
+def _adopted(comparison: Comparison, flexible: Fitted) -> Fitted:
+    formula = as_model(comparison, flexible)
+    draws = pooled(formula.trust.draws, flexible.trust.draws, comparison.log_odds)
+    notes = (*formula.trust.notes, Code.IS_FORMULA())
+    return replace(formula, trust=replace(formula.trust, draws=draws, notes=notes))
 
 
 def better_of(flexible: Fitted) -> Fitted:
@@ -379,12 +416,15 @@ def better_of(flexible: Fitted) -> Fitted:
     training = flexible.training
     if not training or training.samples.are_pairs or flexible.dim > 2 * candidates.FEW_POSITIONS:
         return flexible
-    comparison = find(flexible, must_win=True) if flexible.trust.is_identified else None
-    if comparison is None or comparison.forecasts_much_worse:
+    if not flexible.trust.is_identified:
         return flexible
-    formula = as_model(comparison, flexible)
-    draws = pooled(formula.trust.draws, flexible.trust.draws, comparison.log_odds)
-    if comparison.log_odds < 0:
-        return replace(flexible, trust=replace(flexible.trust, draws=draws))
-    notes = (*formula.trust.notes, Code.IS_FORMULA())
-    return replace(formula, trust=replace(formula.trust, draws=draws, notes=notes))
+    with _attempt():
+        search = training.memo["search"] = _search(flexible, ())
+        odds, rng = search.against_flexible, np.random.default_rng(0)
+        if search.trial and -DECISIVE <= odds <= 0:  # Only its draws are needed, and not its test.
+            draws = search.with_rival(search.draws(search.trial, rng), rng)
+            trust = replace(flexible.trust, draws=pooled(draws, flexible.trust.draws, odds))
+            return replace(flexible, trust=trust)
+        if odds > 0 and (comparison := find(flexible)) and not comparison.forecasts_much_worse:
+            return _adopted(comparison, flexible)
+    return flexible

@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from psnn.arrays import Array, rms
+from psnn.arrays import Array
 from psnn.lab.bodies.model import FittedBodies
 from psnn.lab.findings import Code, among
 from psnn.lab.fit.fitted import Fitted
@@ -29,6 +29,7 @@ from psnn.lab.formula.result import (
     Replacement,
     number,
     summands,
+    summarised,
     written,
 )
 from psnn.lab.model.terms import DRIVE
@@ -46,11 +47,6 @@ _R = Symbol("r", positive=True)
 #: The square of a constant that is further from 1 than so many powers of ten is no float. The law
 #: is then written in r / r_0, for a typical distance r_0.
 _DECADES = 150
-
-
-def _constant(values: Array) -> Constant:
-    """Summarise an estimate, which is followed by posterior draws."""
-    return Constant(float(values[0]), float(rms(values[1:] - values[0])))
 
 
 def _mass_name(body: str) -> str:
@@ -87,7 +83,7 @@ def _law(model: FittedBodies, coefficients: Array) -> tuple[list[FormulaTerm], d
         distinct = [*dict.fromkeys(x[0] for x in columns.T if np.ptp(x))]
         names = [letter + str(k + 1) * (len(distinct) > 1) for k in range(len(distinct))]
         constants.update(
-            {names[distinct.index(x[0])]: _constant(x) for x in columns.T if np.ptp(x)}
+            {names[distinct.index(x[0])]: summarised(x) for x in columns.T if np.ptp(x)}
         )
         return [
             Symbol(names[distinct.index(x[0])]) if np.ptp(x) else sympy.Integer(x[0])
@@ -101,7 +97,7 @@ def _law(model: FittedBodies, coefficients: Array) -> tuple[list[FormulaTerm], d
         constants["r_0"] = Constant(length, 0.0)
     sizes = (amplitudes * (unit / length) ** exponents).T
     terms = [
-        FormulaTerm(*_constant(c), r**-n * sympy.exp(-k * _R)) for c, (n, k) in zip(sizes, shapes)
+        FormulaTerm(*summarised(c), r**-n * sympy.exp(-k * _R)) for c, (n, k) in zip(sizes, shapes)
     ]
     return terms, constants
 
@@ -110,7 +106,7 @@ def _energy(model: FittedBodies, law: Expr, masses: Array) -> list[FormulaTerm]:
     """Return the kinetic energy of each body, and the potential energy of each pair."""
     v, q = np.reshape(list(map(Symbol, model.coordinates)), (2, len(masses.T), -1))
     potential = sympy.integrate(law, _R) if not law.has(sympy.exp) else None
-    terms = [FormulaTerm(*_constant(m), sum(speeds**2) / 2) for m, speeds in zip(masses.T, v)]
+    terms = [FormulaTerm(*summarised(m), sum(speeds**2) / 2) for m, speeds in zip(masses.T, v)]
     for i, j in combinations(range(len(q)), 2):
         r = sympy.sqrt(sum((q[i] - q[j]) ** 2))
         form = (
@@ -118,7 +114,7 @@ def _energy(model: FittedBodies, law: Expr, masses: Array) -> list[FormulaTerm]:
             if potential
             else sympy.Integral(law, (_R, model.basis.unit, r))
         )
-        terms.append(FormulaTerm(*_constant(masses[:, i] * masses[:, j]), form))
+        terms.append(FormulaTerm(*summarised(masses[:, i] * masses[:, j]), form))
     return terms
 
 
@@ -145,7 +141,7 @@ def pair_formula(model: FittedBodies) -> Formula:
     coefficients, is_short = np.vstack(model.coefficients), not model.basis.degrees.any()
     masses = model.basis.split(coefficients)[0]
     law, constants = _law(model, coefficients) if is_short else ([], {})
-    weighed = [_constant(mass) for mass in masses.T]
+    weighed = [summarised(mass) for mass in masses.T]
     values = {Symbol(name): constant.value for name, constant in constants.items()}
     force = sympy.Add(*(term.constant * term.expression.xreplace(values) for term in law))
     terms = tuple(_energy(model, force, masses)) if is_short else ()

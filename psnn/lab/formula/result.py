@@ -12,6 +12,7 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
 
+from psnn.arrays import Array, rms
 from psnn.lab.fit.fitted import Fitted
 from psnn.lab.recordings.samples import DOT
 from psnn.present.text import literal
@@ -95,6 +96,11 @@ class Constant(NamedTuple):
 
     value: float
     deviation: float
+
+
+def summarised(values: Array) -> Constant:
+    """Summarise an estimate, which is followed by posterior draws."""
+    return Constant(float(values[0]), float(rms(values[1:] - values[0])))
 
 
 class FormulaTerm(NamedTuple):

@@ -19,7 +19,7 @@ moves the constant by s / c. ``subsets`` defines the cost by which the selection
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ from psnn.lab.formula.candidates import (
     SLIGHT,
     Candidate,
     Design,
+    linkage,
 )
 from psnn.lab.formula.subsets import Menu, Selector, Subset, plausible_excess
 from psnn.lab.model.catalogue import FRICTION, Catalogue
@@ -172,19 +173,18 @@ def _starts(candidates: Sequence[Candidate], dim: int) -> list[Subset]:
 
     Besides the empty one, they are the terms of a linear system and those of a linkage.
     """
-    v, q = symbols(dim)
+    v = symbols(dim)[0]
 
     def is_spring(law: sympy.Expr) -> bool:
         bilinear = all(map(_is_linear, sympy.Mul.make_args(law))) and not law.has(*v)
         return bilinear or _is_square(law)
 
-    links = {sympy.cos(x) for x in q}
-    links |= {a * b * sympy.cos(x - y) for (a, x), (b, y) in combinations(zip(v, q), 2)}
+    links = linkage(dim)
     springs = tuple(i for i, x in enumerate(candidates) if x.kind == ENERGY and is_spring(x.law))
-    linkage = tuple(i for i, x in enumerate(candidates) if x.law in links)
+    linked = tuple(i for i, x in enumerate(candidates) if x.law in links)
     starts: list[Subset] = [(), springs] if dim > 2 else [()]
-    if any(candidates[i].kind == KINETIC for i in linkage):
-        starts.append(linkage)
+    if any(candidates[i].kind == KINETIC for i in linked):
+        starts.append(linked)
     return starts
 
 
@@ -560,8 +560,10 @@ class Estimator:
         chosen = self._choose(self.flexible, linear)
         if not chosen.picks:
             return None
-        (first,) = scores(self.problem, [self._start(chosen, self.flexible)])
-        return None if first.value > worst else self._fitted(chosen, self.flexible)
+        start = self._start(chosen, self.flexible)
+        if next(scores(self.problem, [start])).value > worst:
+            return None
+        return pruned(self.problem, refined(self.problem, chosen, start))
 
     def annealed(self, trial: Trial) -> Trial:
         """Lower the process noise further, if the formula allows that."""

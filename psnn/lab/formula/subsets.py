@@ -81,6 +81,7 @@ class Selector:
         self._padded = np.full((len(menu.columns), max(map(len, menu.columns))), len(self.norms))
         for row, some in zip(self._padded, menu.columns, strict=True):
             row[: len(some)] = some
+        self._wide = np.flatnonzero([len(some) > 1 for some in menu.columns])
         self._blocks = self._gram[self._padded[:, :, None], self._padded[:, None]]
         values, vectors = np.linalg.eigh(self._gram)
         real = values > _DEPENDENT
@@ -90,11 +91,12 @@ class Selector:
         #: The largest excess that noise can account for.
         self.bound = plausible_excess(self.rank)
         self._solved: dict[Subset, Solution] = {}
+        self._rankings: dict[Subset, Array] = {}
 
     def with_menu(self, menu: Menu) -> "Selector":
         """Return a selector for the same columns, with other signs or penalties."""
         other = copy(self)
-        other.menu, other._prices, other._solved = menu, menu.prices, {}
+        other.menu, other._prices, other._solved, other._rankings = menu, menu.prices, {}, {}
         return other
 
     def _factor(self, subset: Subset) -> tuple[Array, Array]:
@@ -139,24 +141,34 @@ class Selector:
         """Return the cost of a subset, which is infinite if a coefficient has the wrong sign."""
         return self.solve(subset).cost
 
-    def _larger(self, subset: Subset, count: int, without: Iterable[int] = ()) -> list[Subset]:
-        """Return the most promising subsets that have one more member."""
+    def _ranked(self, subset: Subset) -> Array:
+        """Return the candidates that could join a subset, with the most promising first."""
         columns, inverse = self._factor(subset)
         shared, explained = inverse @ self._gram[columns], inverse @ self._products[columns]
         left = (self._products - explained @ shared)[self._padded]
         overlaps = shared.T[self._padded]
         blocks = self._blocks - overlaps @ overlaps.mT
-        steps = np.linalg.solve(blocks + _DEPENDENT * np.eye(left.shape[1]), left[..., None])[
-            ..., 0
-        ]
+        # Most candidates have a single column, for which a division is much faster than a solver.
+        steps, wide = left / (blocks[:, :1, 0] + _DEPENDENT), self._wide
+        regular = blocks[wide] + _DEPENDENT * np.eye(left.shape[1])
+        steps[wide] = np.linalg.solve(regular, left[wide, :, None])[..., 0]
         excess = self._explicable - explained @ explained - np.vecdot(steps, left)
         inflation = np.maximum(1, excess / self.bound)
         costs = excess / inflation + self.bound * np.log(inflation) + self._prices
         families, taken = self.menu.families, np.zeros(len(costs), bool)
-        taken[families[[*subset, *without]]] = True
+        taken[families[list(subset)]] = True
         allowed = ~taken[families] & np.isfinite(costs) & (steps[:, 0] * self.menu.signs >= 0)
         free = np.flatnonzero(allowed & (blocks[:, 0, 0] > _DEPENDENT))
-        return [tuple(sorted((*subset, int(i)))) for i in free[np.argsort(costs[free])[:count]]]
+        return free[np.argsort(costs[free])]
+
+    def _larger(self, subset: Subset, count: int, without: int | None = None) -> list[Subset]:
+        """Return the best subsets with one more member, ``without`` the family of a candidate."""
+        if subset not in self._rankings:
+            self._rankings[subset] = self._ranked(subset)
+        ranked, families = self._rankings[subset], self.menu.families
+        if without is not None:
+            ranked = ranked[families[ranked] != families[without]]
+        return [tuple(sorted((*subset, i))) for i in ranked[:count].tolist()]
 
     def _exchanges(self, subset: Subset, count: int) -> Iterator[Subset]:
         for fewer in combinations(subset, len(subset) - 1) if subset else ():
@@ -277,8 +289,8 @@ class Selector:
         """
         for member in best:
             others = tuple(i for i in best if i != member)
-            for swapped in self._larger(others, 2 * _BEAM, [member]):
-                for subset in (swapped, *self._larger(swapped, 2, [member])):
+            for swapped in self._larger(others, 2 * _BEAM, member):
+                for subset in (swapped, *self._larger(swapped, 2, member)):
                     self.solve(subset)
         own, families = self.solve(best), self.menu.families
         limit = own.excess + _UNDECIDED * self._inflation(own.excess)

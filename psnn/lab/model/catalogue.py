@@ -25,7 +25,7 @@ from psnn.lab.recordings.spline_fit import Frame
 
 #: The kind of a polynomial potential, and the largest number of positions that it may have.
 QUARTIC, QUARTIC_POSITIONS = "quartic", 3
-#: The kind of a mass that is a quadratic in a single position. Only ``averaging`` uses it.
+#: The kind of a mass that is a quartic in a single position. Only ``averaging`` uses it.
 CURVED_MASS = "curved mass"
 KINDS = ("quadratic", "springs", "masses", "couplings", QUARTIC, CURVED_MASS)
 
@@ -46,7 +46,9 @@ def _monomials(kind: str, dim: int) -> list[tuple[int, ...]]:
             return [(i, i) for i in first]
         case "couplings":
             return list(combinations(first, 2))
-    return [(0, 0, 1), (0, 0, 1, 1)] if kind == CURVED_MASS else _of_degrees(positions, 3, 4)
+    if kind == CURVED_MASS:
+        return [(0, 0, *power) for power in _of_degrees(positions, 1, 2, 3, 4)]
+    return _of_degrees(positions, 3, 4)
 
 
 @cache

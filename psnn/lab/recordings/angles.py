@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from psnn.arrays import Array
+from psnn.arrays import Array, unexplained
 
 #: A turn in radians and in degrees.
 _TURNS = (2 * np.pi, 360.0)
@@ -40,14 +40,11 @@ def counted_turn_of(q: Array, forces: Array) -> float:
     Such an angle spans more than a turn, and a sinusoid of it explains the force far better than
     a cubic polynomial does.
     """
-
-    def unexplained(columns: Array) -> float:
-        return float(np.var(forces - columns @ np.linalg.lstsq(columns, forces)[0]))
-
     for period in (x for x in _TURNS if np.ptp(q) > x):
         phases = 2 * np.pi * q / period
-        periodic = unexplained(np.column_stack([phases**0, np.sin(phases), np.cos(phases)]))
-        if periodic < unexplained(np.vander((q - q.mean()) / q.std(), 4)) / 2:
+        periodic = unexplained(np.column_stack([phases**0, np.sin(phases), np.cos(phases)]), forces)
+        cubic = unexplained(np.vander((q - q.mean()) / q.std(), 4), forces)
+        if periodic.var() < cubic.var() / 2:
             return period
     return 0.0
 

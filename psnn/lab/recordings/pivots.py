@@ -5,13 +5,12 @@ the angles alike, and an error along it scales them. Neither changes a frequency
 factor, but the first moves the equilibrium, and the second distorts the nonlinear terms.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from psnn.arrays import Array, rms
+from psnn.arrays import Array, rms, unexplained
 from psnn.lab.findings import Code, Finding
 from psnn.lab.recordings.censoring import rounding_std
 from psnn.lab.recordings.markers import NONE, Marker, Tracking
@@ -39,8 +38,8 @@ def _examined(marker: Marker, arms: Array, least_noise: float) -> _Circle:
     """Linearise the fit of a circle, given the vectors from its centre to the points."""
     angles, residuals = np.angle(arms * np.sign(arms).sum().conj()), abs(arms) - marker.radius
     shapes = np.polynomial.legendre.legvander(angles / (abs(angles).max() or 1), _DEGREE)
-    systematic = shapes @ np.linalg.lstsq(shapes, residuals)[0]
-    rest = residuals - systematic
+    rest = unexplained(shapes, residuals)
+    systematic = residuals - rest
     correlation = np.clip(rest[1:] @ rest[:-1] / (rest @ rest or 1), 0, _MOST_CORRELATED)
     noise = max(marker.scatter, least_noise) * np.sqrt((1 + correlation) / (1 - correlation))
     # The parameters are the centre's shift across the link, the curvature, and the arc's place.
@@ -53,27 +52,22 @@ def _examined(marker: Marker, arms: Array, least_noise: float) -> _Circle:
     return _Circle(float(stds[0]), float(stds[1]), float(departure))
 
 
-def _circles(tracking: Tracking) -> Iterator[tuple[Marker, _Circle]]:
-    points = tracking.rows.values
+def assess(tracking: Tracking) -> tuple[Array, list[Finding]]:
+    """Return the standard deviation of the zero of each link's angle, and any doubts.
+
+    The doubts concern a pivot that the points do not determine, and a path that is no circle.
+    """
+    points, linkage = tracking.rows.values, tracking.linkage
     least_noise = max(map(rounding_std, points.reshape(len(points), -1).T))
-    for marker, arms, outliers in tracking.linkage.arms(points):
-        if marker.parent == NONE:
-            yield marker, _examined(marker, arms[~np.isnan(arms) & ~outliers], least_noise)
-
-
-def angle_stds(tracking: Tracking) -> Array:
-    """Return the standard deviation of the zero of each link's angle."""
-    stds = np.zeros(tracking.linkage.links)
-    for marker, circle in _circles(tracking):
+    stds, doubts = np.zeros(linkage.links), []
+    for marker, arms, outliers in linkage.arms(points):
+        if marker.parent != NONE:
+            continue
+        circle = _examined(marker, arms[~np.isnan(arms) & ~outliers], least_noise)
         stds[marker.link] = max(stds[marker.link], min(circle.direction_std, np.pi))
-    return stds
-
-
-def doubts(tracking: Tracking) -> Iterator[Finding]:
-    """Describe any pivot that the points do not determine, and any path that is no circle."""
-    for marker, circle in _circles(tracking):
-        name = tracking.coordinates[tracking.linkage.links + marker.link]
+        name = tracking.coordinates[linkage.links + marker.link]
         if circle.radius_std > _UNDETERMINED:
-            yield Code.UNDETERMINED_PIVOT(name=name)
+            doubts.append(Code.UNDETERMINED_PIVOT(name=name))
         elif circle.departure > _DISTORTED:
-            yield Code.NOT_A_CIRCLE(name=name)
+            doubts.append(Code.NOT_A_CIRCLE(name=name))
+    return stds, doubts

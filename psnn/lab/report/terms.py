@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sympy import Expr
 
-from psnn import diagnostics
 from psnn.arrays import Array
 from psnn.lab.errors import BREAKDOWNS
 from psnn.lab.findings import Code, among
+from psnn.lab.fit import validation
 from psnn.lab.fit.continuation import reading_names
 from psnn.lab.fit.fitted import Fitted, Trust
 from psnn.lab.fit.modes import Mode
@@ -107,11 +107,8 @@ def _test(model: Fitted, names: Sequence[str], trust: Trust) -> Section:
             "The test forecast", f"{text} The held-out error is {trust.held_out_error:.2g}."
         )
     known = np.isfinite(test.measured + test.q).all(1)
-    score = (
-        diagnostics.normalised_error(test.q[known], test.measured[known])
-        if known.sum() > 1
-        else np.inf
-    )
+    scale = model.sensor.half(trust.region.scale)
+    score = validation.error_of(test.q[known] / scale, test.measured[known] / scale)
     inside = np.mean(abs(test.measured - test.q)[known] <= test.reach[known]) if known.any() else 0
     text = (
         "To test itself, the fit held out the last third of each trajectory and forecast it. On "

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from generators import simulated
 from scipy.integrate import solve_ivp
 
 import psnn
@@ -11,7 +12,7 @@ from psnn import Recording
 from psnn.diagnostics import normalised_error
 from psnn.lab.findings import Code, among
 from psnn.lab.fit import averaging, combination
-from psnn.lab.fit.validation import Score, log_odds
+from psnn.lab.fit.validation import DECISIVE, Score, log_odds
 from psnn.lab.recordings.censoring import without_clipped
 from psnn.lab.recordings.recording import samples_of
 
@@ -54,6 +55,18 @@ def test_one_orbit_does_not_fix_the_frequency_of_small_oscillations():
     assert among(model.trust.notes, Code.ONE_ORBIT) and error_of_frequency(model) < 3
 
 
+def test_one_orbit_of_a_double_pendulum_does_not_fix_its_modes():
+    rig = simulated.double_pendulum(np.random.default_rng(11))
+    t, start = np.arange(500) / 5, [0, 0, *rig.start]
+    states = simulated.motion(rig, t, np.array(start))
+    true = simulated.true_modes(rig, states)
+    assert np.isinf(true[:, 1]).all()
+    model = fit(t, q=7 * noisy(states[:, 2:], 0.01))  # These units hide the textbook formula.
+    assert among(model.trust.notes, Code.ONE_ORBIT)
+    for mode, (frequency, _) in zip(model.modes(), true, strict=True):
+        assert abs(mode.frequency - frequency) < 3 * mode.frequency_deviation
+
+
 @pytest.mark.parametrize(
     ("evidence", "richer", "simpler", "wins"),
     [
@@ -62,11 +75,18 @@ def test_one_orbit_does_not_fix_the_frequency_of_small_oscillations():
         (500, Score(0.04, 100, 0.9), Score(0.02, 100, 0.9), False),
         (-5, Score(0.02, 100, 0.5), Score(0.04, 100, 0.9), True),
         (50, Score(1.4, 100, 0.9), Score(1.0, 100, 0.9), True),  # The motion is chaotic.
+        (50, Score(1.0, 100, 0.9, 0.02), Score(1.4, 100, 0.9, 0.01), False),
+        (-5, Score(0.020, 100, 0.0), Score(0.026, 100, 0.0), False),  # Both are near the noise.
         (50, Score(np.inf, 0, 0.0), Score(0.02, 100, 0.0), False),
     ],
 )
 def test_a_richer_model_must_earn_its_place(evidence, richer, simpler, wins):
     assert (log_odds(evidence, richer, simpler) > 0) == wins
+
+
+def test_no_model_is_certain_if_the_evidence_contradicts_the_test():
+    richer, simpler = Score(0.04, 1000, 0.9), Score(0.02, 1000, 0.9)
+    assert log_odds(-500, richer, simpler) < -DECISIVE < log_odds(500, richer, simpler) < 0
 
 
 def test_pooled_draws_are_those_of_either_model_in_proportion():
