@@ -190,8 +190,6 @@ _IN_SIGHT = 5
 #: An angle in radians has at most the first standard deviation, and one in degrees at least the
 #: second. Smaller angles than that are indistinguishable from a spring.
 _WIDEST_RADIANS, _NARROWEST_DEGREES = 10.0, 3.0
-#: Below this standard deviation in radians, a cosine differs little from a quadratic.
-_NARROW = 0.3
 #: The penalties: one that breaks a tie, and those of a term that textbooks often use, that they
 #: sometimes use, and that is rare. A constant inside a term costs as much as a further term does.
 SLIGHT, COMMON, OCCASIONAL, RARE, CONSTANT = 2.0, 4.0, 8.0, 12.0, 18.0
@@ -280,12 +278,10 @@ def _lagrangian(frame: Frame, some: Sequence[int], mixed: bool) -> Iterator[Cand
     for factor, penalty in _factors(frame, some, _DEGREE):
         if factor != 1:
             yield Candidate(ENERGY, factor, penalty=penalty)
-    # Over a narrow range, a sinusoid in the mass would only cancel against the constant mass.
-    narrow = d == 1 and frame.scale[1] < _NARROW
     for monomial, (factor, penalty) in product(
         _monomials(v, 2), _factors(frame, some, _MIXED_DEGREE * mixed)
     ):
-        if (factor != 1 or monomial.is_Mul) and not (narrow and factor.has(sin, cos)):
+        if factor != 1 or monomial.is_Mul:
             usual = d > 1 and (factor == 1 or factor.has(cos))
             penalty += COMMON if usual else RARE
             yield Candidate(KINETIC, monomial * factor, penalty=penalty)
