@@ -32,13 +32,13 @@ def _of_recording(
     if not source.tracking and (hint := pipeline.marker_hint(samples, names)):
         warnings.warn(hint, DataWarning, stacklevel=4)
 
-    def best_model(some: Samples) -> Fitted:
+    def flexible_model(some: Samples) -> Fitted:
         pipeline.check_samples(some, names)
-        return better_of(pipeline.fit(some, names, rng, damping, progress))
+        return pipeline.fit(some, names, rng, damping, progress)
 
     samples, clipped = without_clipped(samples, names)
-    fitted = free_motion.without_hands(samples, best_model, keep_start=bool(source.opening))
-    fitted = replace(fitted.with_set_aside(clipped), inputs=source.drive_names)
+    flexible = free_motion.without_hands(samples, flexible_model, keep_start=bool(source.opening))
+    fitted = replace(better_of(flexible).with_set_aside(clipped), inputs=source.drive_names)
     if not (tracking := source.tracking):
         return fitted
     angle_stds, doubts = pivots.assess(tracking)

@@ -12,8 +12,8 @@ The package's ``__init__`` states the statistical model. The samples must first 
    data and ``diagnosis`` explain any failure.
 5. It then prunes the random features, describes the model, and fixes its unit of mass.
 
-The result is the *flexible model*. For a recording, ``lab.default`` then replaces it by a short
-formula if that is the better model, and fits again without any rows that a hand disturbed.
+The result is the *flexible model*. For a recording, ``lab.default`` fits again without any rows
+that a hand disturbed, and then replaces the result by a short formula if that is the better model.
 
 Pruning keeps only the random features that the accuracy of the data requires.
 When a feature is dropped, the others compensate for it as well as they can. The change is measured

@@ -17,7 +17,7 @@ The data are exact, short pairs that start at the model's stored states. They ca
 the model knows, so its posterior uncertainty takes the place of the measurement noise.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -215,7 +215,7 @@ class Comparison(NamedTuple):
     """A formula as a model, and how it compares with the flexible model."""
 
     reading: Reading
-    alternatives: list[Alternative]
+    alternatives: Callable[[], list[Alternative]]
     self_sustained: bool
     #: The formula as a model, which does not yet have its data.
     model: Fitted
@@ -367,7 +367,7 @@ def _tested(model: Fitted, search: _Search) -> Comparison | None:
         trust = replace(trust, notes=(*trust.notes, Code.SELF_SUSTAINED()), problems=problems)
     return Comparison(
         reading=read_constants(trial, rng),
-        alternatives=chosen.alternatives(),
+        alternatives=chosen.alternatives,
         self_sustained=chosen.self_sustained,
         model=replace(formula, trust=trust),
         distance=_distance(training, trial),

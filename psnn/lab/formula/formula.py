@@ -264,7 +264,7 @@ def _named(comparison: Comparison, model: Fitted, remarks: Sequence[str]) -> For
     problems = [*map(str, (*own_problems, *model.trust.caveats))]
     alternatives = [
         Replacement(*([short.candidate(x) for x in some] for some in alternative))
-        for alternative in comparison.alternatives
+        for alternative in comparison.alternatives()
     ]
     doubts = ["".join(alternative.sentence()) for alternative in alternatives]
     assessment = [_held_out_scores(comparison), *failures]
