@@ -1,5 +1,10 @@
-"""The time of the recipe "improved", beside Adam's. The exit status is 1 if a target is missed."""
+"""Runs of the recipe "improved" that are too long for the book. They fail if a target is missed.
 
+improved.py           its time, beside Adam's
+improved.py others    its field error on the systems outside the paper, over 20 seeds
+"""
+
+import sys
 import time
 from typing import Any
 
@@ -8,9 +13,13 @@ from record import record
 from targets import finish, judged
 
 import psnn
+from psnn.paper import experiments, others, runner
+from psnn.paper.experiments import IMPROVED, RELEASED, TUNED
 
 #: The limits on the time relative to compiled Adam, and on its growth for ten times the pairs.
 MOST_TIME, MOST_GROWTH = 3, 12
+#: The limit on the median ratio of its field error to the released recipe's.
+MOST_ERROR = 0.5
 #: Each example has its pairs, its network, its epochs, and the number of seeds that are timed.
 EXAMPLES = {
     "modified_pendulum": (15, {}, 1500, 21),
@@ -67,8 +76,39 @@ def ladder(name: str, counts: list[int]) -> list[dict[str, object]]:
     return rows
 
 
+def on_other_systems() -> list[dict[str, object]]:
+    """Compare median field errors with the released recipe's, and check what the chapter says."""
+    rows: list[dict[str, object]] = []
+    errors, recipes = {}, (IMPROVED, RELEASED, TUNED)
+    for name, system in others.OTHERS.items():
+        table = experiments.on_another_system(name, seeds=experiments.MANY)
+        results = runner.run(table, [0.0] * system.dim, horizon=0.01)
+        errors[name] = np.array([results[x].median("field_error") for x in recipes])
+        rows.append(
+            {"System": name, "Degrees of freedom": system.dim // 2}
+            | dict(zip(recipes, errors[name]))
+            | dict(zip(("Ratio", "Ratio, tuned"), errors[name][0] / errors[name][1:]))
+        )
+    ratios = np.array([x[0] / x[1:] for x in errors.values()])
+    middle = np.median(ratios, 0)
+    judged("the median ratio", middle.max(), most=MOST_ERROR)
+    judged("the smallest ratio, which the chapter calls a large gain,", ratios.min(), most=0.05)
+    worst = list(errors)[ratios.max(1).argmax()]
+    loss = ratios.max() * (worst == "relativistic charge")
+    judged("the largest ratio, which the chapter finds on the relativistic charge,", loss, least=1)
+    judged("the least error on the double pendulum", errors["double pendulum"].min(), least=0.05)
+    last = {"System": "Median over the systems", "Ratio": middle[0], "Ratio, tuned": middle[1]}
+    return [*rows, dict.fromkeys(rows[0], "") | last]
+
+
 if __name__ == "__main__":
-    record("improved", [beside_adam(name) for name in EXAMPLES])
-    planar = ladder("modified_pendulum", [15, 150, 1500, 15_000])
-    record("improved-cost", planar + ladder("galactic", [100, 1000, 10_000]))
+    match sys.argv[1:]:
+        case []:
+            record("improved", [beside_adam(name) for name in EXAMPLES])
+            planar = ladder("modified_pendulum", [15, 150, 1500, 15_000])
+            record("improved-cost", planar + ladder("galactic", [100, 1000, 10_000]))
+        case ["others"]:
+            record("improved-others", on_other_systems())
+        case _:
+            sys.exit(__doc__)
     finish()

@@ -9,8 +9,6 @@
 # %% tags=["parameters"]
 seed = 0  # the first seed
 seeds = 20  # the slower fits use fewer
-other_seeds = 3  # for the ten systems outside the paper
-other_pairs = 50
 
 # %%
 import numpy as np
@@ -25,9 +23,10 @@ model = psnn.fit(pairs, "improved", seed=seed, progress=False)  # nothing to tun
 # %% tags=["remove-input"]
 from dataclasses import replace
 
+from IPython.display import Markdown
 from matplotlib.colors import Normalize
 
-from psnn.paper import comparison, findings, others, reported, runner
+from psnn.paper import comparison, findings, reported, runner, store
 from psnn.paper.experiments import (
     ADDITIVE,
     GAUSS_NEWTON,
@@ -35,14 +34,12 @@ from psnn.paper.experiments import (
     PADE,
     PROCESS,
     RELEASED,
-    TUNED,
     only,
 )
 from psnn.paper.findings import EXACT, MIDPOINT, NOISY, SEARCHED
 from psnn.paper.pages import drawing, page
 from psnn.paper.pages.checks import above, below, better, between, equal, every
 from psnn.present import plots
-from psnn.present.text import Unchecked
 
 examples = findings.by_three_recipes(seed, seeds)
 published = {name: reported.ERRORS[name][PADE] for name in examples}
@@ -371,56 +368,21 @@ page.say(
 # Finally, we compare the recipe with the released settings on ten other systems, with up to eight degrees of freedom. Their formulas are in
 # `psnn/paper/others.py`. The released network has twice as many weights, and learns its denominators. We run it both at its authors' learning rate and at a
 # [tuned one](../book/protocol.md#tuning-the-learning-rate).
+#
+# The gains vary so much between runs that this comparison needs 20 seeds, and its 600 fits are too slow for every build of the book. The command
+# `python benchmarks/improved.py others` therefore computes the table, and fails if the conclusions below do not hold. To try one system with other settings, adapt
+# the code of [the second exercise](#exercises), with `experiments.on_another_system`.
 
 # %% tags=["remove-input"]
-elsewhere = {
-    name: runner.run(
-        experiments.on_another_system(name, other_pairs, other_seeds),
-        [0.0] * other.dim,
-        seed,
-        horizon=0.01,
-    )
-    for name, other in others.OTHERS.items()
-}
-errors = {
-    name: {x: result.median("field_error") for x, result in results.items()}
-    for name, results in elsewhere.items()
-}
-ratios = {
-    x: {name: e[IMPROVED] / e[x] for name, e in errors.items()}
-    for x in (RELEASED, TUNED)
-}
-rows = [
-    {"System": name, "Degrees of freedom": others.OTHERS[name].dim // 2}
-    | e
-    | {"Ratio to the released": ratios[RELEASED][name]}
-    for name, e in errors.items()
-]
-page.table("Other systems", rows, {IMPROVED: SEARCHED, "Ratio": SEARCHED})
-page.caption(
-    "Median field errors from {pairs} of the paper's kind of pairs, over {count} seeds.",
-    pairs=other_pairs,
-    count=other_seeds,
-)
-middle = {x: np.median(list(each.values())) for x, each in ratios.items()}
-behind = [name for name, e in errors.items() if min(e, key=e.get) != IMPROVED]
-page.say(
-    """Over the ten systems, the median ratio of our error to the released recipe's is {ratio:.2f}, or {tuned:.2f} if its rate is tuned. The gain is very uneven, however.
-    It is largest where $H$ is close to a polynomial or varies along few directions, and **the released recipe is sometimes better**. At one of its two rates, it wins here on these systems: {behind}. With so few
-    pairs, neither recipe learns the double pendulum.""",
-    {
-        "the median ratio of our error": below(max(middle.values()), 1, "the ratio"),
-        "The gain is very uneven": below(min(ratios[RELEASED].values()), 0.05),
-        "the released recipe is sometimes better": above(len(behind), 0),
-        "neither recipe learns": above(min(errors["double pendulum"].values()), 0.05),
-    },
-    ratio=middle[RELEASED],
-    tuned=middle[TUNED],
-    behind=Unchecked(", ".join(behind)),
-    tolerance=2.0,
-)
+Markdown((store.folder().parent / "measured" / "improved-others.md").read_text("utf-8"))
 
 # %% [markdown]
+# The entries are median field errors from 50 of the paper's kind of pairs, and the ratios divide ours by those of the released recipe.
+#
+# On the median system, our error is less than half of the released recipe's, at either learning rate. The gain is very uneven, however. It is largest where $H$ is close to a
+# polynomial or varies along few directions, and **the released recipe is sometimes better**, most clearly on the relativistic charge. With so few pairs, neither recipe
+# learns the double pendulum.
+#
 # ## What favours us, and what to beware of
 #
 # - **We designed the recipe with these systems in view.** The seeds are new, but the systems are not. Most of them are smooth and nearly quadratic, and many are
@@ -428,8 +390,6 @@ page.say(
 # - **The paper's pairs and its reference motion both come from the midpoint rule.** Stage 1 assumes exactly that rule, and the first table scores a model against the
 #   scheme that it has learned. The ten other systems have such pairs too. The ablations, the activations and the Gaussian processes are compared on pairs from the exact flow, without this advantage.
 # - **The paper's pairs have no noise.** Most of the gain vanishes with 1% of noise, as the comparison with the Gaussian process shows.
-# - **Three seeds are few.** The gains on the ten other systems are so uneven that their median depends on the seeds. With `other_seeds = 20`, which takes some
-#   minutes, we found a median ratio of 0.17 to the released recipe.
 # - **A few runs fail.** The search can end at a poor local maximum of the evidence, and with 15 pairs it can overfit. The fit warns if its cross-validation error is large, but
 #   that estimate is optimistic, and a network gives no uncertainty. Pass `test=` to score it on pairs that it has not seen.
 # - **The two states of a pair must be well under half a period apart.** Beyond that, the displacement says little about the field at the midpoint, and the fit can be wrong without a warning.
