@@ -179,7 +179,7 @@ wins = int((scores["Default fit"] < best).sum())
 worst = {label: errors.max() for label, errors in scores.items()}
 page.say(
     """**The default fit usually finds exactly the true terms, and usually forecasts best.** On each seed the fit itself
-    has adopted its formula, because that does at least as well as the flexible model. Its error is smaller than that of
+    has adopted its formula, because that does about as well as the flexible model or better. Its error is smaller than that of
     the best form of pysindy on {wins} of the {seeds} seeds. The weak form is a stronger baseline than the strong form, since
     its worst error is less than half as large.""",
     {
