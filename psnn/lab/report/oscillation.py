@@ -109,7 +109,7 @@ def _model_periods(model: Fitted, flow: Flow, about: Linearisation, k: int, i: i
         if len(z) < len(t) or abs(z[:, d + i]).max() > 2 * reach:
             break
         starts, amplitudes = _cycles(t, z @ left, z[:, d + i] * region.scale[d + i])
-        if not len(amplitudes):
+        if not len(amplitudes) or amplitudes.mean() < rows[-1][0]:  # It is no longer one mode.
             break
         rows.append((amplitudes.mean(), np.diff(starts).mean()))
     return np.array(rows)
