@@ -127,7 +127,7 @@ def outcome(seed: int) -> Outcome:
     with warnings.catch_warnings(action="ignore"):
         model = psnn.fit(recording, progress=False)
     fitted = time.perf_counter()
-    model.fitted("A benchmark").training.findings.clear()  # The fit has found the formula already.
+    model.fitted("A benchmark").training.memo.clear()  # The fit has found the formula already.
     found = psnn.formula(model)
     seconds = fitted - began, time.perf_counter() - fitted
     wrong, incomplete, errors = False, not found, []
