@@ -40,7 +40,7 @@ print(*model.notes)
 # Without momenta, the fit learns a *Lagrangian*, $L = \frac12 \dot q^\top M(q)\, \dot q - V(q)$, which describes the same
 # mechanics in terms of velocities. It tries equal masses, unequal masses, a constant matrix and a matrix that depends on $q$,
 # and lets [the Bayesian evidence](thirty_lines.ipynb#the-posterior-and-the-evidence) choose among them. It then looks for
-# [a short formula](../book/formulas.md), and uses that if it has more evidence. The notes printed above report these choices.
+# [a short formula](../book/formulas.md), and uses that if it is [the better model](../book/recordings.md#how-the-model-is-chosen). The notes printed above report these choices.
 #
 # The true terms of a double pendulum are among the formula's candidates, which makes this an easy case.
 #

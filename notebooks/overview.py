@@ -192,7 +192,7 @@ page.caption(
 # released settings keep the rate in the authors' code. Wherever else the paper is silent we had to [make a choice](../book/readings.md), and those
 # choices may explain some of the differences. We worked from the paper's text and tables, and did not have its images.
 #
-# The numbers in the chapters are computed when the book is built. The main clauses of each finding are tied to automatic
+# The numbers in the chapters are computed when the book is built, except for a table that names its benchmark. The main clauses of each finding are tied to automatic
 # checks, which stop the build if they fail, but a check cannot guarantee that our interpretation is right.
 #
 # ## Where to go next
